@@ -1,0 +1,83 @@
+//! A map that knows which of its values was used least recently.
+
+use std::collections::{BTreeMap, HashMap};
+use std::hash::Hash;
+
+/// Values with weights. The owner decides when to evict, by [`trim`](Self::trim) or one by one.
+pub(crate) struct Lru<K, V> {
+    slots: HashMap<K, Slot<V>>,
+    by_age: BTreeMap<u64, K>,
+    clock: u64,
+    weight: usize,
+}
+
+struct Slot<V> {
+    value: V,
+    weight: usize,
+    used: u64,
+}
+
+impl<K, V> Default for Lru<K, V> {
+    fn default() -> Self {
+        Self { slots: HashMap::new(), by_age: BTreeMap::new(), clock: 0, weight: 0 }
+    }
+}
+
+impl<K: Hash + Eq + Clone, V: Clone> Lru<K, V> {
+    pub(crate) fn get(&mut self, key: &K) -> Option<V> {
+        let slot = self.slots.get_mut(key)?;
+        if slot.used != self.clock {
+            self.clock += 1;
+            self.by_age.remove(&slot.used);
+            self.by_age.insert(self.clock, key.clone());
+            slot.used = self.clock;
+        }
+        Some(slot.value.clone())
+    }
+
+    pub(crate) fn insert(&mut self, key: K, value: V, weight: usize) {
+        self.remove(&key);
+        self.clock += 1;
+        self.weight += weight;
+        self.by_age.insert(self.clock, key.clone());
+        self.slots.insert(key, Slot { value, weight, used: self.clock });
+    }
+
+    pub(crate) fn remove(&mut self, key: &K) -> Option<V> {
+        let slot = self.slots.remove(key)?;
+        self.by_age.remove(&slot.used);
+        self.weight -= slot.weight;
+        Some(slot.value)
+    }
+
+    pub(crate) fn pop_oldest(&mut self) -> Option<V> {
+        let (_, key) = self.by_age.pop_first()?;
+        self.remove(&key)
+    }
+
+    /// Evicts the oldest values until the weights add up to `budget` at most.
+    pub(crate) fn trim(&mut self, budget: usize) {
+        while self.weight > budget && self.pop_oldest().is_some() {}
+    }
+
+    pub(crate) fn weight(&self) -> usize {
+        self.weight
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_least_recently_used_goes_first() {
+        let mut lru = Lru::default();
+        for key in 0..3 {
+            lru.insert(key, key, 10);
+        }
+        lru.get(&0);
+        lru.trim(25);
+        assert_eq!([0, 1, 2].map(|key| lru.get(&key)), [Some(0), None, Some(2)]);
+        assert_eq!(lru.weight(), 20);
+    }
+}

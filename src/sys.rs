@@ -1,0 +1,217 @@
+//! Every call that only Linux has, each with a fallback for other Unix systems.
+//!
+//! Building with `--cfg deltapack_portable` takes the fallbacks on Linux too, so they can be tested.
+
+use std::collections::BTreeMap;
+use std::fs::File;
+use std::io;
+use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
+
+use rustix::fs::{Mode, OFlags};
+use rustix::io::Errno;
+
+pub(crate) use imp::*;
+
+/// Extended attributes by name.
+pub(crate) type Xattrs = BTreeMap<Vec<u8>, Vec<u8>>;
+
+/// The only namespace of extended attributes that is read from or written to files. The others
+/// grant privileges or belong to one machine.
+pub(crate) const USER_XATTRS: &[u8] = b"user.";
+
+/// Opens `path` below `root` one part at a time, following no symlink.
+fn open_by_parts(root: BorrowedFd<'_>, path: &[u8], flags: OFlags) -> io::Result<OwnedFd> {
+    let mut parts = path.split(|&byte| byte == b'/').peekable();
+    let mut opened: Option<OwnedFd> = None;
+    while let Some(part) = parts.next() {
+        if part == b".." {
+            return Err(Errno::XDEV.into());
+        }
+        let flags = if parts.peek().is_some() { OFlags::DIRECTORY } else { flags };
+        let parent = opened.as_ref().map_or(root, AsFd::as_fd);
+        let part: &[u8] = if path.is_empty() { b"." } else { part };
+        opened = Some(rustix::fs::openat(parent, part, flags | OFlags::NOFOLLOW | OFlags::CLOEXEC, Mode::empty())?);
+    }
+    opened.ok_or_else(|| Errno::NOENT.into())
+}
+
+/// An empty buffer with room for `capacity` bytes. Large ones ask for huge pages, which takes
+/// away most of the page faults of filling them.
+pub(crate) fn buffer(capacity: usize) -> Vec<u8> {
+    let mut buffer = Vec::with_capacity(capacity);
+    prefer_huge_pages(&mut buffer);
+    buffer
+}
+
+/// `len` zeros, in memory that is only touched when it is written.
+pub(crate) fn zeroed<T: Clone + Default>(len: usize) -> Vec<T> {
+    let mut buffer = vec![T::default(); len];
+    prefer_huge_pages(&mut buffer);
+    buffer
+}
+
+#[cfg(all(target_os = "linux", not(deltapack_portable)))]
+mod imp {
+    use std::os::fd::AsRawFd;
+    use std::path::Path;
+    use std::sync::OnceLock;
+    use std::sync::atomic::{AtomicBool, Ordering};
+
+    use rustix::fs::{AtFlags, CWD, FallocateFlags, ResolveFlags, XattrFlags};
+
+    use super::*;
+
+    /// Opens an existing `path` below `root`, following no symlink. The empty path is `root`.
+    pub(crate) fn open_beneath(root: BorrowedFd<'_>, path: &[u8], flags: OFlags) -> io::Result<OwnedFd> {
+        let resolve = ResolveFlags::BENEATH | ResolveFlags::NO_SYMLINKS;
+        let whole: &[u8] = if path.is_empty() { b"." } else { path };
+        match rustix::fs::openat2(root, whole, flags | OFlags::CLOEXEC, Mode::empty(), resolve) {
+            // An old kernel, a sandbox that hides the call, a path past PATH_MAX, or a rename race.
+            Err(Errno::NOSYS | Errno::PERM | Errno::NAMETOOLONG | Errno::AGAIN) => open_by_parts(root, path, flags),
+            outcome => Ok(outcome?),
+        }
+    }
+
+    /// Makes a file in `dir` that has no name until [`link_unnamed`], so that not even a kill
+    /// leaves it behind. `None` where the file system cannot.
+    pub(crate) fn create_unnamed(dir: BorrowedFd<'_>, mode: Mode) -> io::Result<Option<File>> {
+        static HAS_PROC: OnceLock<bool> = OnceLock::new();
+        if !HAS_PROC.get_or_init(|| Path::new("/proc/self/fd").exists()) {
+            return Ok(None);
+        }
+        match rustix::fs::openat(dir, c".", OFlags::TMPFILE | OFlags::RDWR | OFlags::CLOEXEC, mode) {
+            Err(Errno::OPNOTSUPP | Errno::ISDIR | Errno::INVAL) => Ok(None),
+            outcome => Ok(Some(outcome?.into())),
+        }
+    }
+
+    /// Gives a file from [`create_unnamed`] its name. Fails if the name is taken.
+    pub(crate) fn link_unnamed(file: &File, dir: BorrowedFd<'_>, leaf: &[u8]) -> io::Result<()> {
+        // Before Linux 6.10 the direct way needs a capability.
+        static NEEDS_PROC: AtomicBool = AtomicBool::new(false);
+        if !NEEDS_PROC.load(Ordering::Relaxed) {
+            match rustix::fs::linkat(file, c"", dir, leaf, AtFlags::EMPTY_PATH) {
+                Err(Errno::NOENT) => NEEDS_PROC.store(true, Ordering::Relaxed),
+                outcome => return Ok(outcome?),
+            }
+        }
+        let path = format!("/proc/self/fd/{}", file.as_raw_fd());
+        Ok(rustix::fs::linkat(CWD, path, dir, leaf, AtFlags::SYMLINK_FOLLOW)?)
+    }
+
+    /// Whether the file at `path` may have extended attributes: one call, where opening costs three.
+    pub(crate) fn may_have_xattrs(path: &Path) -> bool {
+        !matches!(rustix::fs::llistxattr(path, &mut [0_u8; 0]), Ok(0) | Err(Errno::OPNOTSUPP))
+    }
+
+    /// The `user.` attributes of an open file or directory.
+    pub(crate) fn read_xattrs(file: BorrowedFd<'_>) -> io::Result<Xattrs> {
+        // The kernel's limit both on a list of names and on one value.
+        const MAX_LEN: usize = 64 << 10;
+        let mut xattrs = Xattrs::new();
+        if let Ok(0) | Err(Errno::OPNOTSUPP) = rustix::fs::flistxattr(file, &mut [0_u8; 0]) {
+            return Ok(xattrs);
+        }
+        let (mut names, mut value) = (vec![0_u8; MAX_LEN], vec![0_u8; MAX_LEN]);
+        let len = rustix::fs::flistxattr(file, &mut names[..])?;
+        for name in names[..len].split(|&byte| byte == 0).filter(|name| name.starts_with(USER_XATTRS)) {
+            match rustix::fs::fgetxattr(file, name, &mut value[..]) {
+                Ok(len) => drop(xattrs.insert(name.to_vec(), value[..len].to_vec())),
+                Err(Errno::NODATA) => {}
+                Err(cause) => return Err(cause.into()),
+            }
+        }
+        Ok(xattrs)
+    }
+
+    /// Sets one extended attribute, or removes it when there is no value.
+    pub(crate) fn write_xattr(file: BorrowedFd<'_>, name: &[u8], value: Option<&[u8]>) -> io::Result<()> {
+        Ok(match value {
+            Some(value) => rustix::fs::fsetxattr(file, name, value, XattrFlags::empty()),
+            None => rustix::fs::fremovexattr(file, name),
+        }?)
+    }
+
+    /// Gives the space of a range back to the file system, and says whether it could.
+    pub(crate) fn punch_hole(file: &File, offset: u64, len: u64) -> bool {
+        rustix::fs::fallocate(file, FallocateFlags::PUNCH_HOLE | FallocateFlags::KEEP_SIZE, offset, len).is_ok()
+    }
+
+    /// Makes everything written to the file system of `file` durable.
+    pub(crate) fn sync_file_system(file: BorrowedFd<'_>) -> io::Result<()> {
+        Ok(rustix::fs::syncfs(file)?)
+    }
+
+    pub(super) fn prefer_huge_pages<T>(buffer: &mut Vec<T>) {
+        const HUGE_PAGE: usize = 2 << 20;
+        let start = buffer.as_mut_ptr().cast::<u8>();
+        let skip = start.align_offset(HUGE_PAGE);
+        let len = (buffer.capacity() * size_of::<T>()).saturating_sub(skip) / HUGE_PAGE * HUGE_PAGE;
+        if len > 0 {
+            // SAFETY: the range lies inside the vector's own allocation, and this advice changes
+            // how pages are backed, never what they hold. A refusal is harmless.
+            unsafe { libc::madvise(start.add(skip).cast(), len, libc::MADV_HUGEPAGE) };
+        }
+    }
+}
+
+#[cfg(not(all(target_os = "linux", not(deltapack_portable))))]
+mod imp {
+    use std::path::Path;
+
+    use super::*;
+
+    pub(crate) fn open_beneath(root: BorrowedFd<'_>, path: &[u8], flags: OFlags) -> io::Result<OwnedFd> {
+        open_by_parts(root, path, flags)
+    }
+
+    pub(crate) fn create_unnamed(_: BorrowedFd<'_>, _: Mode) -> io::Result<Option<File>> {
+        Ok(None)
+    }
+
+    pub(crate) fn link_unnamed(_: &File, _: BorrowedFd<'_>, _: &[u8]) -> io::Result<()> {
+        Err(Errno::OPNOTSUPP.into())
+    }
+
+    pub(crate) fn may_have_xattrs(_: &Path) -> bool {
+        false
+    }
+
+    pub(crate) fn read_xattrs(_: BorrowedFd<'_>) -> io::Result<Xattrs> {
+        Ok(Xattrs::new())
+    }
+
+    pub(crate) fn write_xattr(_: BorrowedFd<'_>, _: &[u8], _: Option<&[u8]>) -> io::Result<()> {
+        Err(Errno::OPNOTSUPP.into())
+    }
+
+    pub(crate) fn punch_hole(_: &File, _: u64, _: u64) -> bool {
+        false
+    }
+
+    pub(crate) fn sync_file_system(file: BorrowedFd<'_>) -> io::Result<()> {
+        rustix::fs::sync();
+        Ok(rustix::fs::fsync(file)?)
+    }
+
+    pub(super) fn prefer_huge_pages<T>(_: &mut Vec<T>) {}
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn neither_way_of_opening_leaves_the_root() {
+        let scratch = tempfile::tempdir().unwrap();
+        std::fs::create_dir_all(scratch.path().join("root/a")).unwrap();
+        std::fs::write(scratch.path().join("root/a/file"), "").unwrap();
+        std::os::unix::fs::symlink("a", scratch.path().join("root/link")).unwrap();
+        let root = File::open(scratch.path().join("root")).unwrap();
+        for open in [open_beneath, open_by_parts] {
+            let opens = |path: &str| open(root.as_fd(), path.as_bytes(), OFlags::RDONLY).is_ok();
+            assert!(opens("") && opens("a/file"));
+            assert!(!opens("link") && !opens("link/file") && !opens("../root") && !opens("/a"));
+        }
+    }
+}
