@@ -17,4 +17,6 @@ pub use entry::{Entry, IdPrefix, Kind, Name, ObjectId, Owner, Timestamp, escape}
 pub use error::{Error, ErrorKind, Result};
 pub use event::{Event, Observer};
 pub use source::{Access, Content, ReadSeek, Source};
+#[cfg(feature = "http")]
+pub use source::{HttpOptions, HttpSource};
 pub use store::{Entries, MutableStore, Store, Transaction};

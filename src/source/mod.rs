@@ -1,9 +1,13 @@
 //! Where a pack's bytes come from: a file, memory, a pipe or a web server.
 
 mod file;
+#[cfg(feature = "http")]
+mod http;
 mod pipe;
 
 pub(crate) use file::FileSource;
+#[cfg(feature = "http")]
+pub use http::{HttpOptions, HttpSource};
 pub(crate) use pipe::{PipeSource, read_full};
 
 use std::io::{self, Read, Seek, SeekFrom};
