@@ -3,6 +3,7 @@
 use std::io::{self, Read};
 use std::sync::OnceLock;
 use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::Duration;
 
 use ureq::http::{HeaderMap, HeaderValue, Response, StatusCode, header};
 use ureq::{Body, BodyReader};
