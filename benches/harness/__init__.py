@@ -1,0 +1,1 @@
+"""The benchmark: `suites` measure into `results`, and `report` renders those."""

@@ -1,0 +1,1 @@
+"""Turns results into tables, verdicts, a chart and a page."""

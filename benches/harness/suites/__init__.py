@@ -1,0 +1,36 @@
+"""The suites. Each module measures one subject, lays out its tables and states its targets."""
+
+from collections.abc import Iterable
+from typing import Protocol
+
+from ..archivers import OURS, PEERS
+from ..corpora import BUILDERS
+from ..report.targets import Target
+from ..results import Sheet
+from ..session import Session
+from . import archive, cache, edit, in_place, large, many, micro, mount, patch, remote, scale
+
+
+class Suite(Protocol):
+    def measure(self, session: Session) -> None: ...
+
+    def tables(self, sheet: Sheet) -> Iterable[str]: ...
+
+    def targets(self, sheet: Sheet) -> Iterable[Target]: ...
+
+
+SUITES: dict[str, Suite] = {
+    "archive": archive,
+    "edit": edit,
+    "patch": patch,
+    "in-place": in_place,
+    "remote": remote,
+    "mount": mount,
+    "large": large,
+    "many": many,
+    "scale": scale,
+    "cache": cache,
+    "micro": micro,
+}
+TOOLS = list(dict.fromkeys([*OURS, *PEERS, *patch.TOOLS, *mount.TOOLS]))
+CASES = [*BUILDERS, mount.BIG, *large.CASES, *many.CASES, *scale.CASES]
