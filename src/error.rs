@@ -118,6 +118,19 @@ impl Error {
         self
     }
 
+    /// Says in words which part of a pack is damaged, where no offset does.
+    pub(crate) fn in_part(mut self, part: &str) -> Self {
+        if self.0.kind == ErrorKind::Damaged && self.0.place.is_none() {
+            self.0.message += &format!(" ({part})");
+        }
+        self
+    }
+
+    /// Says which entry was wanted, unless that is the root or the error already names one.
+    pub(crate) fn for_name(self, name: &Name) -> Self {
+        if name.is_root() || self.0.name.is_some() { self } else { self.with_name(name) }
+    }
+
     /// The same error in another class.
     pub(crate) fn into_kind(mut self, kind: ErrorKind) -> Self {
         self.0.kind = kind;

@@ -1,14 +1,19 @@
 //! Content-addressed pack archives.
 
 mod atomic;
+mod bitmap;
+mod codec;
 mod entry;
 mod error;
 mod event;
+mod format;
 mod lru;
+mod read;
 mod source;
 mod spill;
 mod store;
 mod sys;
+mod table;
 mod wire;
 mod work;
 
@@ -20,3 +25,11 @@ pub use source::{Access, Content, ReadSeek, Source};
 #[cfg(feature = "http")]
 pub use source::{HttpOptions, HttpSource};
 pub use store::{Entries, MutableStore, Store, Transaction};
+pub use codec::{Effort, Encoding};
+pub use read::{ChainLink, EncodingInfo, Info, Pack, RegionInfo, Storage, VerifyOptions, VerifyReport};
+
+pub(crate) fn knob(name: &'static str, default: usize) -> usize {
+    static ALL: std::sync::OnceLock<Vec<(String, usize)>> = std::sync::OnceLock::new();
+    let all = ALL.get_or_init(|| std::env::vars().filter_map(|(k, v)| Some((k.strip_prefix("K_")?.to_owned(), v.parse().ok()?))).collect());
+    all.iter().find(|(k, _)| k == name).map_or(default, |(_, v)| *v)
+}

@@ -151,3 +151,9 @@ impl<S: Borrow<Spool>> Records<S> {
         Ok(())
     }
 }
+
+impl From<Vec<u8>> for Spool {
+    fn from(tail: Vec<u8>) -> Self {
+        Self { tail, ..Self::new(&Scratch::default(), usize::MAX) }
+    }
+}

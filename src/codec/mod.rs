@@ -1,0 +1,186 @@
+//! The encodings that an object can be stored in, one file each. They say what is wrong with a
+//! payload; the reader adds where it lies.
+
+pub(crate) mod bsdiff;
+pub(crate) mod gzip;
+pub(crate) mod pieces;
+pub(crate) mod zstd;
+
+use std::fmt;
+use std::str::FromStr;
+
+use crate::error::{Error, Result, require};
+use crate::sys;
+
+/// The largest object, and the largest base, in bytes. Larger files are cut into chunks.
+pub(crate) const MAX_OBJECT_SIZE: u64 = 64 << 20;
+
+/// How an object's bytes are stored.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[non_exhaustive]
+pub enum Encoding {
+    /// As they are.
+    Raw = 1,
+    /// One gzip member.
+    Gzip = 2,
+    /// A BSDIFF40 patch on a base.
+    Bsdiff = 3,
+    /// One zstd frame.
+    Zstd = 5,
+    /// One zstd frame with a base as its prefix.
+    ZstdDelta = 6,
+    /// Copy, add and patch operations on a base.
+    Pieces = 7,
+}
+
+impl Encoding {
+    /// Every encoding, in the order of their codes.
+    pub const ALL: &[Self] = &[Self::Raw, Self::Gzip, Self::Bsdiff, Self::Zstd, Self::ZstdDelta, Self::Pieces];
+
+    /// The word for it on the command line and in listings.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Raw => "raw",
+            Self::Gzip => "gzip",
+            Self::Bsdiff => "bsdiff",
+            Self::Zstd => "zstd",
+            Self::ZstdDelta => "zstd-delta",
+            Self::Pieces => "pieces",
+        }
+    }
+
+    /// Whether it needs a base.
+    pub fn is_delta(self) -> bool {
+        matches!(self, Self::Bsdiff | Self::ZstdDelta | Self::Pieces)
+    }
+
+    pub(crate) fn from_code(code: u8) -> Result<Self> {
+        let known = Self::ALL.iter().copied().find(|&encoding| encoding as u8 == code);
+        known.ok_or_else(|| Error::damaged(format!("there is no encoding {code}")))
+    }
+
+    /// Encodes `target`, against `base` if this is a delta. `None` if the encoding cannot hold it.
+    pub(crate) fn encode(self, base: &[u8], target: &[u8], effort: Effort) -> Result<Option<Vec<u8>>> {
+        match self {
+            Self::Raw => Ok(Some(target.to_vec())),
+            Self::Gzip => gzip::encode(target, effort).map(Some),
+            Self::Bsdiff => bsdiff::encode(base, target),
+            Self::Zstd => zstd::encode(&[], target, zstd::level(effort, target.len())).map(Some),
+            Self::ZstdDelta => zstd::encode(base, target, zstd::delta_level(effort)).map(Some),
+            Self::Pieces => pieces::encode(base, target, effort),
+        }
+    }
+
+    /// Decodes a payload to exactly `size` bytes, which is at most [`MAX_OBJECT_SIZE`].
+    pub(crate) fn decode(self, base: &[u8], payload: &[u8], size: usize) -> Result<Vec<u8>> {
+        let mut out = sys::buffer(if self == Self::Pieces { 0 } else { size });
+        match self {
+            Self::Raw => out.extend_from_slice(payload),
+            Self::Gzip => gzip::decode(payload, size, &mut out)?,
+            Self::Bsdiff => bsdiff::decode(base, payload, size, &mut out)?,
+            Self::Zstd => zstd::decode(&[], payload, &mut out)?,
+            Self::ZstdDelta => zstd::decode(base, payload, &mut out)?,
+            Self::Pieces => out = pieces::Delta::parse(payload, base.len(), size)?.apply(base)?,
+        }
+        require(out.len() == size, "the payload does not decode to the stated size")?;
+        Ok(out)
+    }
+}
+
+impl fmt::Display for Encoding {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(self.name())
+    }
+}
+
+impl FromStr for Encoding {
+    type Err = Error;
+
+    fn from_str(word: &str) -> Result<Self> {
+        let word = word.trim().to_ascii_lowercase().replace(['_', ' '], "-");
+        Self::ALL.iter().copied().find(|encoding| encoding.name() == word).ok_or_else(|| {
+            let names: Vec<_> = Self::ALL.iter().map(|encoding| encoding.name()).collect();
+            Error::invalid(format!("the encodings are {}", names.join(", ")))
+        })
+    }
+}
+
+/// How much time packing may spend for a smaller result.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Effort {
+    /// One base for each object, picked by likeness alone, and quick compression.
+    Fast,
+    /// The best of three bases, and the encodings that are likely to win.
+    #[default]
+    Default,
+    /// Every candidate base and every encoding, at their highest settings.
+    Best,
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// A base, and a target made of its parts, patched parts and new bytes.
+    fn pair(rng: &mut fastrand::Rng) -> (Vec<u8>, Vec<u8>) {
+        let alphabet = rng.choice([0, 1, 20, 255]).unwrap();
+        let len = rng.choice([0, 1, 7, 40, 3000, 40_000]).unwrap();
+        let base: Vec<u8> = (0..len).map(|_| rng.u8(..=alphabet)).collect();
+        let mut target = Vec::new();
+        for _ in 0..rng.usize(..8) {
+            let start = rng.usize(..=base.len());
+            let mut part = base[start..rng.usize(start..=base.len())].to_vec();
+            match rng.u8(..3) {
+                0 => part = (0..rng.usize(..200)).map(|_| rng.u8(..)).collect(),
+                1 => part.iter_mut().step_by(rng.usize(1..50)).for_each(|byte| *byte = byte.wrapping_add(200)),
+                _ => {}
+            }
+            target.extend(part);
+        }
+        (base, target)
+    }
+
+    #[test]
+    fn every_encoding_round_trips_any_base_and_target() {
+        let mut rng = fastrand::Rng::with_seed(2);
+        for round in 0..240 {
+            let (base, target) = pair(&mut rng);
+            let effort = [Effort::Fast, Effort::Default, Effort::Best][round % 3];
+            for encoding in Encoding::ALL {
+                let payload = encoding.encode(&base, &target, effort).unwrap().unwrap();
+                assert!(encoding.decode(&base, &payload, target.len()).unwrap() == target, "{encoding} {round}");
+                assert!(encoding.decode(&base, &payload, target.len() + 1).is_err(), "{encoding} {round}");
+                if let Some(less) = target.len().checked_sub(1) {
+                    assert!(encoding.decode(&base, &payload, less).is_err(), "{encoding} {round}");
+                }
+            }
+        }
+    }
+
+    #[test]
+    fn a_mangled_payload_gives_an_error_or_the_stated_size() {
+        let mut rng = fastrand::Rng::with_seed(3);
+        for _ in 0..40 {
+            let (base, target) = pair(&mut rng);
+            for encoding in Encoding::ALL {
+                let payload = encoding.encode(&base, &target, Effort::Fast).unwrap().unwrap();
+                for _ in 0..payload.len().min(20) {
+                    let mut mangled = payload.clone();
+                    mangled[rng.usize(..payload.len().min(60))] = rng.u8(..);
+                    match encoding.decode(&base, &mangled, target.len()) {
+                        Ok(bytes) => assert_eq!(bytes.len(), target.len()),
+                        Err(error) => assert!(error.is_damage(), "{error}"),
+                    }
+                }
+            }
+        }
+    }
+
+    #[test]
+    fn a_base_that_looks_like_a_zstd_dictionary_is_only_content() {
+        let base = [&[0x37, 0xa4, 0x30, 0xec][..], &b"some text, and some more text".repeat(9)].concat();
+        let payload = Encoding::ZstdDelta.encode(&base, &base.clone(), Effort::Default).unwrap().unwrap();
+        assert_eq!(Encoding::ZstdDelta.decode(&base, &payload, base.len()).unwrap(), base);
+    }
+}

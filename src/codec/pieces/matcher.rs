@@ -1,0 +1,249 @@
+//! Finds the operations that build a target from a base.
+//!
+//! The search follows one *diagonal*, a fixed distance between target and base, for as long as it
+//! serves, through any bytes that differ. Only at a difference does it ask the index for another
+//! place, and it moves there when that matches clearly more. The stretch between two diagonals
+//! is then shared out between the old one, the new one and literal bytes.
+
+use super::Op;
+use super::index::Index;
+use crate::codec::Effort;
+
+/// Candidates are compared this far and no further, which bounds the work at one position.
+const MAX_PROBE_LEN: usize = 4096;
+
+/// How hard to look.
+#[derive(Clone, Copy)]
+pub(super) struct Search {
+    /// The distance between indexed places in the base: a power of two.
+    stride: usize,
+    depth: Depth,
+}
+
+#[derive(Clone, Copy)]
+enum Depth {
+    /// One place for each run of 8 bytes.
+    Short,
+    /// One place for each run of 16 bytes: in a large base, 8 bytes say too little.
+    Long,
+    /// Several places for both short and long runs.
+    Both,
+    /// Many places for both.
+    Wide,
+}
+
+impl Search {
+    pub(super) fn for_effort(effort: Effort, base_len: usize) -> Self {
+        let large = base_len > 1 << 20;
+        match effort {
+            Effort::Fast if large => Self { stride: 8, depth: Depth::Long },
+            Effort::Fast => Self { stride: 8, depth: Depth::Short },
+            Effort::Default => Self { stride: crate::knob("STRIDE", 4), depth: Depth::Both },
+            Effort::Best => Self { stride: if base_len > 32 << 20 { 4 } else if large { 2 } else { 1 }, depth: Depth::Wide },
+        }
+    }
+
+    pub(super) fn for_estimate(base_len: usize) -> Self {
+        if base_len > 1 << 20 { Self { stride: 32, depth: Depth::Long } } else { Self { stride: crate::knob("ESTRIDE", 8), depth: Depth::Short } }
+    }
+}
+
+/// Where the matcher gets its candidates.
+trait Places {
+    fn probe(&self, target: &[u8], position: usize, visit: impl FnMut(usize));
+}
+
+impl<const WORDS: usize, const WAYS: usize> Places for Index<WORDS, WAYS> {
+    #[inline(always)]
+    fn probe(&self, target: &[u8], position: usize, visit: impl FnMut(usize)) {
+        Index::probe(self, target, position, visit);
+    }
+}
+
+impl<A: Places, B: Places> Places for (A, B) {
+    #[inline(always)]
+    fn probe(&self, target: &[u8], position: usize, mut visit: impl FnMut(usize)) {
+        self.0.probe(target, position, &mut visit);
+        self.1.probe(target, position, visit);
+    }
+}
+
+/// Gives `emit` operations that cover the whole target, in order.
+pub(super) fn find(base: &[u8], target: &[u8], search: Search, emit: impl FnMut(Op)) {
+    let stride = search.stride;
+    let matcher = Matcher { base, target, emit, literal_start: 0, start: 0, diagonal: 0, earlier: [0; 2], penalty: crate::knob("PEN", 4) as isize, gain: crate::knob("GAIN", 8) };
+    match search.depth {
+        Depth::Short => matcher.run(&Index::<1, 1>::new(base, stride), stride),
+        Depth::Long => matcher.run(&Index::<2, 1>::new(base, stride), stride),
+        Depth::Both => matcher.run(&(Index::<3, 1>::new(base, 2 * stride), Index::<1, 4>::new(base, stride)), stride),
+        Depth::Wide => matcher.run(&(Index::<3, 4>::new(base, 2 * stride), Index::<1, 16>::new(base, stride)), stride),
+    }
+}
+
+struct Matcher<'a, E> {
+    base: &'a [u8],
+    target: &'a [u8],
+    emit: E,
+    /// Where the literal bytes of the operation in hand start, and where its copy starts.
+    literal_start: usize,
+    start: usize,
+    /// The position in the base less the position in the target.
+    diagonal: isize,
+    /// Diagonals followed before, latest first. After a detour the search tends to return to one.
+    earlier: [isize; 2],
+    penalty: isize,
+    gain: usize,
+}
+
+impl<'a, E: FnMut(Op)> Matcher<'a, E> {
+    /// The base from where `diagonal` puts `position` of the target.
+    #[inline(always)]
+    fn along(&self, diagonal: isize, position: usize) -> &'a [u8] {
+        self.base.get(position.wrapping_add_signed(diagonal)..).unwrap_or_default()
+    }
+
+    fn run(mut self, places: &impl Places, stride: usize) {
+        let (base, target) = (self.base, self.target);
+        let (mut position, mut misses) = (0, 0_usize);
+        while position + 8 <= target.len() {
+            let current = self.along(self.diagonal, position);
+            let run = common_prefix(current, &target[position..]);
+            if run >= 8 + stride {
+                // Stop a stride short, so that one probe near the difference meets an indexed place.
+                (position, misses) = (position + run + 1 - stride, 0);
+                continue;
+            }
+            let wanted = &target[position..target.len().min(position + MAX_PROBE_LEN)];
+            let (mut best_len, mut best_source) = (0, 0);
+            let mut consider = |source: usize| {
+                let len = common_prefix(base.get(source..).unwrap_or_default(), wanted);
+                if len > best_len {
+                    (best_len, best_source) = (len, source);
+                }
+            };
+            for diagonal in self.earlier {
+                consider(position.wrapping_add_signed(diagonal));
+            }
+            places.probe(target, position, consider);
+            if best_len >= 8 {
+                // The index is sampled, so the match may have begun a little earlier.
+                let floor = position.saturating_sub(2 * stride).max(self.start);
+                let back = common_suffix(&base[..best_source], &target[floor..position]);
+                let found = &target[position - back..position + best_len];
+                if found.len() > count_equal(self.along(self.diagonal, position - back), found) + self.gain {
+                    self.switch(position, best_source as isize - position as isize);
+                    (position, misses) = (position + best_len, 0);
+                    continue;
+                }
+            }
+            // Where nothing matches, take longer steps. They are odd, so they still meet every
+            // indexed place in turn, and the step back in `switch` recovers what was passed.
+            misses = if run >= 8 { 0 } else { misses + 1 };
+            position += 1 + 2 * (misses >> 8).min(48);
+        }
+        let end = self.start + self.reach_forward(target.len());
+        self.finish_op(end);
+        if self.literal_start < target.len() {
+            (self.emit)(Op { literal_len: target.len() - self.literal_start, copy_len: 0, source: 0, patched: false });
+        }
+    }
+
+    /// Ends the operation in hand and starts one on `diagonal`, which matches at `position`.
+    fn switch(&mut self, position: usize, diagonal: isize) {
+        let mut end = self.start + self.reach_forward(position);
+        let mut start = position - self.reach_back(position, diagonal);
+        if start < end {
+            // Both want these bytes: cut where the fewest differences remain.
+            let pairs = self.along(self.diagonal, start).iter().zip(self.along(diagonal, start));
+            let (mut lead, mut best, mut cut) = (0, 0, 0);
+            for (at, (byte, (old, new))) in self.target[start..end].iter().zip(pairs).enumerate() {
+                lead += isize::from(byte == old) - isize::from(byte == new);
+                if lead > best {
+                    (best, cut) = (lead, at + 1);
+                }
+            }
+            start += cut;
+            end = start;
+        }
+        self.finish_op(end);
+        self.earlier = [self.diagonal, self.earlier[usize::from(self.earlier[0] == diagonal)]];
+        (self.start, self.diagonal) = (start, diagonal);
+    }
+
+    /// How much of the target from `start` to `limit` is worth copying along the diagonal.
+    fn reach_forward(&self, limit: usize) -> usize {
+        let (old, new) = (self.along(self.diagonal, self.start), &self.target[self.start..limit]);
+        let len = old.len().min(new.len());
+        let (mut at, mut score, mut best, mut reach) = (0, 0, 0, 0);
+        while at < len {
+            if old[at] == new[at] {
+                let run = common_prefix(&old[at..], &new[at..]);
+                (at, score) = (at + run, score + 4 * run as isize);
+                if score > best {
+                    (best, reach) = (score, at);
+                }
+            } else {
+                (at, score) = (at + 1, score - self.penalty);
+            }
+        }
+        reach
+    }
+
+    /// How much of the target before `position` is worth copying along `diagonal`.
+    fn reach_back(&self, position: usize, diagonal: isize) -> usize {
+        // Once the score has fallen this far, it is not coming back.
+        const GIVE_UP: isize = 4 * 256;
+        let old = self.base[..position.wrapping_add_signed(diagonal)].iter().rev();
+        let (mut score, mut best, mut reach) = (0, 0, 0);
+        for (at, (old, new)) in old.zip(self.target[self.start..position].iter().rev()).enumerate() {
+            score += if old == new { 4 } else { -self.penalty };
+            if score > best {
+                (best, reach) = (score, at + 1);
+            } else if score < best - GIVE_UP {
+                break;
+            }
+        }
+        reach
+    }
+
+    /// Emits the operation in hand with its copy ending at `end`, unless that is too short to pay.
+    fn finish_op(&mut self, end: usize) {
+        let copied = &self.target[self.start..end];
+        if copied.len() >= 6 {
+            let source = self.start.wrapping_add_signed(self.diagonal);
+            let patched = self.base[source..][..copied.len()] != *copied;
+            (self.emit)(Op { literal_len: self.start - self.literal_start, copy_len: copied.len(), source, patched });
+            self.literal_start = end;
+        }
+    }
+}
+
+/// How many leading bytes are equal, compared a word and then a vector at a time.
+#[inline(always)]
+pub(super) fn common_prefix(a: &[u8], b: &[u8]) -> usize {
+    let differs = |a: &[u8; 8], b: &[u8; 8]| u64::from_le_bytes(*a) ^ u64::from_le_bytes(*b);
+    let mut at = 0;
+    while let (Some(x), Some(y)) = (a[at..].first_chunk(), b[at..].first_chunk()) {
+        let difference = differs(x, y);
+        if difference != 0 {
+            return at + difference.trailing_zeros() as usize / 8;
+        }
+        at += 8;
+        if at == 32 {
+            let blocks = a[at..].as_chunks::<32>().0.iter().zip(b[at..].as_chunks::<32>().0);
+            at += 32 * blocks.take_while(|(x, y)| x == y).count();
+        }
+    }
+    at + a[at..].iter().zip(&b[at..]).take_while(|(x, y)| x == y).count()
+}
+
+fn common_suffix(a: &[u8], b: &[u8]) -> usize {
+    a.iter().rev().zip(b.iter().rev()).take_while(|(x, y)| x == y).count()
+}
+
+/// At how many positions the two hold the same byte.
+pub(super) fn count_equal(a: &[u8], b: &[u8]) -> usize {
+    // Sums that fit a byte let the compiler compare a vector at a time.
+    let block = |(a, b): (&[u8], &[u8])| a.iter().zip(b).map(|(x, y)| u8::from(x == y)).fold(0, u8::wrapping_add);
+    a.chunks(224).zip(b.chunks(224)).map(block).map(usize::from).sum()
+}

@@ -1,0 +1,100 @@
+//! Encoding 7: copy, add and patch operations on a base.
+//!
+//! `matcher` finds the operations, `streams` holds their byte layout in both directions, and this
+//! file joins them. A patch is a copy followed by *edits*: 32-bit additions at single places. When
+//! code moves, thousands of addresses change by the same amount, and an addition with carry sees
+//! one value there where bytewise differences see several.
+
+mod index;
+mod matcher;
+mod streams;
+
+pub(crate) use streams::{Delta, Step};
+
+use super::Effort;
+use crate::error::Result;
+
+/// Add `literal_len` new bytes, then copy `copy_len` bytes from `source` in the base.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Op {
+    pub(crate) literal_len: usize,
+    pub(crate) copy_len: usize,
+    pub(crate) source: usize,
+    /// Whether edits may fall in the copied bytes.
+    pub(crate) patched: bool,
+}
+
+/// Add `amount` to the little-endian number in the `len` bytes, 1 to 4, at `position` in the target.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Edit {
+    pub(crate) position: usize,
+    pub(crate) len: usize,
+    pub(crate) amount: u32,
+}
+
+impl Edit {
+    /// Applies the edit to its own `len` bytes.
+    #[inline]
+    pub(crate) fn apply(self, bytes: &mut [u8]) {
+        let sum = word(bytes).wrapping_add(self.amount).to_le_bytes();
+        match bytes.first_chunk_mut() {
+            Some(whole) => *whole = sum,
+            None => bytes.copy_from_slice(&sum[..bytes.len()]),
+        }
+    }
+}
+
+/// The first four bytes as a little-endian number, with zeros for those that are missing.
+#[inline]
+fn word(bytes: &[u8]) -> u32 {
+    match bytes.first_chunk() {
+        Some(whole) => u32::from_le_bytes(*whole),
+        None => bytes.iter().rfold(0, |word, &byte| word << 8 | u32::from(byte)),
+    }
+}
+
+/// `None` if the operations would pass the format's limit, in which case they are no gain anyway.
+pub(crate) fn encode(base: &[u8], target: &[u8], effort: Effort) -> Result<Option<Vec<u8>>> {
+    let mut writer = streams::Writer::new(base, target);
+    matcher::find(base, target, matcher::Search::for_effort(effort, base.len()), |op| writer.push(op));
+    writer.finish(effort)
+}
+
+/// What a delta would hold, from a quick search.
+pub(crate) struct Estimate {
+    /// About the stored size of the operations and edits.
+    pub(crate) control_len: usize,
+    /// Bytes of the target that the base does not supply.
+    pub(crate) literal_len: usize,
+}
+
+pub(crate) fn estimate(base: &[u8], target: &[u8]) -> Estimate {
+    let (mut position, mut estimate) = (0, Estimate { control_len: 0, literal_len: 0 });
+    matcher::find(base, target, matcher::Search::for_estimate(base.len()), |op| {
+        position += op.literal_len;
+        estimate.literal_len += op.literal_len;
+        estimate.control_len += 3;
+        if op.patched {
+            let (old, new) = (&base[op.source..][..op.copy_len], &target[position..][..op.copy_len]);
+            estimate.control_len += (new.len() - matcher::count_equal(old, new)) * 3 / 4;
+        }
+        position += op.copy_len;
+    });
+    estimate
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn moved_addresses_cost_almost_nothing() {
+        let mut rng = fastrand::Rng::with_seed(4);
+        let words: Vec<u32> = (0..50_000).map(|_| rng.u32(..)).collect();
+        let base: Vec<u8> = words.iter().flat_map(|word| word.to_le_bytes()).collect();
+        let moved = words.iter().enumerate().map(|(at, word)| word.wrapping_add(if at % 8 == 0 { 0x1c1 } else { 0 }));
+        let target: Vec<u8> = b"new".iter().copied().chain(moved.flat_map(u32::to_le_bytes)).collect();
+        let payload = encode(&base, &target, Effort::Default).unwrap().unwrap();
+        assert!(payload.len() < 150, "{} bytes for 6,250 changed words", payload.len());
+    }
+}

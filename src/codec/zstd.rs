@@ -1,0 +1,106 @@
+//! Encodings 5 and 6: one zstd frame without its magic number, with or without a base as prefix.
+
+use std::cell::Cell;
+
+use zstd_safe::{CCtx, CParameter, DCtx, DParameter, FrameFormat, ResetDirective, WriteBuf};
+
+use super::Effort;
+use crate::error::{Error, ErrorKind, Result};
+use crate::sys;
+
+/// A context that has grown past this is dropped after use, so that idle threads hold little.
+const KEPT_CONTEXT_LEN: usize = 8 << 20;
+/// From this much input on, zstd's ordinary tables no longer reach back to its start.
+const LONG_DISTANCE_FROM: usize = 2 << 20;
+
+thread_local! {
+    static COMPRESSOR: Cell<Option<CCtx<'static>>> = const { Cell::new(None) };
+    static DECOMPRESSOR: Cell<Option<DCtx<'static>>> = const { Cell::new(None) };
+}
+
+/// The level for `len` bytes on their own.
+pub(crate) fn level(effort: Effort, _len: usize) -> i32 {
+    match effort {
+        Effort::Fast => 3,
+        Effort::Default => crate::knob("L", 9) as i32,
+        Effort::Best => 19,
+    }
+}
+
+/// The level with a prefix. Indexing the prefix takes most of the time.
+pub(crate) fn delta_level(effort: Effort) -> i32 {
+    match effort {
+        Effort::Fast => 3,
+        Effort::Default => crate::knob("DL", 9) as i32,
+        Effort::Best => 19,
+    }
+}
+
+/// About what a compressor holds while it works on `len` bytes.
+pub(crate) fn context_len(effort: Effort, len: usize) -> usize {
+    let most = match effort {
+        Effort::Fast => 8 << 20,
+        Effort::Default => 32 << 20,
+        Effort::Best => 100 << 20,
+    };
+    len.saturating_mul(24).min(most)
+}
+
+fn failure(code: usize) -> Error {
+    Error::new(ErrorKind::Io, format!("zstd failed: {}", zstd_safe::get_error_name(code)))
+}
+
+fn no_memory() -> Error {
+    Error::new(ErrorKind::Io, "there is no memory for a zstd context")
+}
+
+pub(crate) fn encode(prefix: &[u8], target: &[u8], level: i32) -> Result<Vec<u8>> {
+    let mut context = COMPRESSOR.take().or_else(CCtx::try_create).ok_or_else(no_memory)?;
+    context.reset(ResetDirective::SessionAndParameters).map_err(failure)?;
+    let mut set = |parameter| context.set_parameter(parameter).map_err(failure);
+    set(CParameter::CompressionLevel(level))?;
+    set(CParameter::Format(FrameFormat::Magicless))?;
+    set(CParameter::ContentSizeFlag(false))?;
+    // Otherwise the output depends on whether prefix and target happen to be neighbours in memory.
+    set(CParameter::DeterministicRefPrefix(true))?;
+    let span = prefix.len() + target.len();
+    if span > 512 << 10 {
+        set(CParameter::WindowLog(span.next_power_of_two().ilog2()))?;
+    }
+    if span > LONG_DISTANCE_FROM && level > 1 {
+        set(CParameter::EnableLongDistanceMatching(true))?;
+    }
+    let mut frame = sys::buffer(zstd_safe::compress_bound(target.len()));
+    if prefix.is_empty() {
+        context.compress2(&mut frame, target)
+    } else {
+        context.compress_with_prefix(&mut frame, target, prefix)
+    }
+    .map_err(failure)?;
+    if context.sizeof() <= KEPT_CONTEXT_LEN {
+        COMPRESSOR.set(Some(context));
+    }
+    frame.shrink_to_fit();
+    Ok(frame)
+}
+
+/// Decodes into `out`, whose capacity is the bound, and returns the length.
+pub(crate) fn decode_into<B: WriteBuf + ?Sized>(prefix: &[u8], frame: &[u8], out: &mut B) -> Result<usize> {
+    let mut context = DECOMPRESSOR.take().or_else(DCtx::try_create).ok_or_else(no_memory)?;
+    context.set_parameter(DParameter::Format(FrameFormat::Magicless)).map_err(failure)?;
+    if !prefix.is_empty() {
+        // SAFETY: the context only keeps this pointer. Before this function returns, it is either
+        // reset, which forgets the pointer, or dropped; so the pointer is not used past the borrow.
+        let prefix: &'static [u8] = unsafe { std::slice::from_raw_parts(prefix.as_ptr(), prefix.len()) };
+        context.ref_prefix(prefix).map_err(failure)?;
+    }
+    let outcome = context.decompress(out, frame);
+    if context.reset(ResetDirective::SessionAndParameters).is_ok() {
+        DECOMPRESSOR.set(Some(context));
+    }
+    outcome.map_err(|code| Error::damaged(format!("the zstd frame is not valid: {}", zstd_safe::get_error_name(code))))
+}
+
+pub(crate) fn decode(prefix: &[u8], frame: &[u8], out: &mut Vec<u8>) -> Result<()> {
+    decode_into(prefix, frame, out).map(drop)
+}

@@ -1,0 +1,33 @@
+//! The bytes of a pack, as `spec/format.md` defines them. Each part has its reader beside its writer.
+
+mod entry_page;
+mod header;
+mod object_page;
+mod record;
+
+pub(crate) use entry_page::{EntryPage, EntryPageWriter, Listed};
+pub(crate) use header::{HEAD_LEN, Header, MAGIC, RegionId};
+pub(crate) use object_page::{Body, Chunk, OBJECTS_PER_PAGE, Object, Place, chunk_list, object_page};
+pub(crate) use record::{Base, BaseFile, BasePart, MAX_BASE_RANGES, Record};
+
+use crate::entry::{Name, ObjectId};
+use crate::table::Key;
+
+/// The most deltas between an object and the start of its chain.
+pub(crate) const MAX_DEPTH: u32 = 250;
+/// The most bytes from the start of a chain's first record to the end of its last.
+pub(crate) const MAX_STRETCH: u64 = 80 << 20;
+/// The most chunks in a file.
+pub(crate) const MAX_CHUNKS: u64 = 1 << 19;
+/// The bytes that the sketches region holds for each object.
+pub(crate) const SHORT_SKETCH_LEN: usize = 8;
+
+/// The CRC32 picks the bucket. Names that share it are easy to make, so SHA-256 tells them apart.
+pub(crate) fn name_key(name: &Name) -> Key {
+    Key { hash: crc32fast::hash(name.as_bytes()), fingerprint: ObjectId::of(name.as_bytes()).head() }
+}
+
+/// An id's first bits pick the bucket and the next ones are the fingerprint, so a prefix will do.
+pub(crate) fn id_key(head: u64, exponent: u32) -> Key {
+    Key { hash: (head >> 32) as u32, fingerprint: head << exponent }
+}

@@ -1,0 +1,107 @@
+//! The piece cache: an LRU of pins on decoded objects, under a budget of bytes.
+//!
+//! Evicting a pin frees only what no other object shares, so eviction goes on until the meter,
+//! not a sum of sizes, is within the budget.
+
+use std::collections::HashSet;
+use std::sync::atomic::Ordering;
+use std::sync::{Arc, Condvar, Mutex, PoisonError};
+
+use super::decoded::{Decoded, Meter};
+use crate::error::Result;
+use crate::format::Place;
+use crate::lru::Lru;
+use crate::work::lock;
+
+/// What decoding a record gave, and the place that its chain really has.
+#[derive(Clone)]
+pub(super) struct Pin {
+    pub(super) place: Place,
+    /// Failures are kept too, or each descendant of a bad record would decode it again.
+    pub(super) decoded: Result<Arc<Decoded>>,
+}
+
+pub(super) struct PieceCache {
+    budget: usize,
+    meter: Meter,
+    state: Mutex<State>,
+    released: Condvar,
+}
+
+#[derive(Default)]
+struct State {
+    pins: Lru<u64, Pin>,
+    /// Records that some thread is decoding.
+    claimed: HashSet<u64>,
+    waiters: usize,
+}
+
+/// The duty to decode one record. Others who want it wait until this is dropped.
+pub(super) struct Claim<'a> {
+    cache: &'a PieceCache,
+    offset: u64,
+}
+
+impl PieceCache {
+    pub(super) fn new(budget: usize) -> Self {
+        Self { budget, meter: Meter::default(), state: Mutex::default(), released: Condvar::new() }
+    }
+
+    /// A cache with pins of its own that draws on this one's budget. Dropping it drops its pins.
+    pub(super) fn sibling(&self) -> Self {
+        Self { meter: Arc::clone(&self.meter), ..Self::new(self.budget.max(1)) }
+    }
+
+    pub(super) fn meter(&self) -> &Meter {
+        &self.meter
+    }
+
+    pub(super) fn used(&self) -> usize {
+        self.meter.load(Ordering::Relaxed)
+    }
+
+    pub(super) fn get(&self, offset: u64) -> Option<Pin> {
+        lock(&self.state).pins.get(&offset)
+    }
+
+    /// The pin of the record at `offset`, or else the claim on it.
+    ///
+    /// A thread claims from a delta toward its root, so it only ever waits for an offset lower than
+    /// all that it holds, and waits cannot form a cycle.
+    pub(super) fn get_or_claim(&self, offset: u64) -> std::result::Result<Pin, Claim<'_>> {
+        let mut state = lock(&self.state);
+        loop {
+            if let Some(pin) = state.pins.get(&offset) {
+                return Ok(pin);
+            }
+            if self.budget == 0 || state.claimed.insert(offset) {
+                return Err(Claim { cache: self, offset });
+            }
+            state.waiters += 1;
+            state = self.released.wait(state).unwrap_or_else(PoisonError::into_inner);
+            state.waiters -= 1;
+        }
+    }
+}
+
+impl Claim<'_> {
+    /// Pins the result. The newest pin stays even over budget, since the next delta needs it.
+    pub(super) fn fulfil(self, pin: &Pin) {
+        const MAX_PINS: usize = 1 << 18;
+        let cache = self.cache;
+        if cache.budget > 0 {
+            let mut state = lock(&cache.state);
+            while (cache.used() > cache.budget || state.pins.weight() >= MAX_PINS) && state.pins.pop_oldest().is_some() {}
+            state.pins.insert(self.offset, pin.clone(), 1);
+        }
+    }
+}
+
+impl Drop for Claim<'_> {
+    fn drop(&mut self) {
+        let mut state = lock(&self.cache.state);
+        if state.claimed.remove(&self.offset) && state.waiters > 0 {
+            self.cache.released.notify_all();
+        }
+    }
+}

@@ -1,0 +1,166 @@
+//! Following a delta chain through one stretch of the data, and applying it.
+
+use std::io::{Read, Seek, SeekFrom};
+use std::sync::Arc;
+
+use super::Pack;
+use super::cache::{PieceCache, Pin};
+use super::decoded::{Decoded, Meter};
+use crate::codec::Encoding;
+use crate::error::{Error, ErrorKind, Result, require};
+use crate::format::{Base, BasePart, Chunk, Place, Record, RegionId};
+use crate::sys;
+
+/// A run of the data region, in memory.
+pub(crate) struct Stretch {
+    pub(super) offset: u64,
+    pub(super) bytes: Vec<u8>,
+    /// Set if the pack ended before the run did.
+    pub(super) cut: Option<Error>,
+}
+
+fn in_data(offset: u64) -> impl Fn(Error) -> Error {
+    move |error| error.at(RegionId::DATA.name(), offset)
+}
+
+impl Stretch {
+    /// The record at `offset` and its length, checked against its CRC32.
+    fn record_at(&self, offset: u64) -> Result<(Record<'_>, u64)> {
+        let bytes = offset.checked_sub(self.offset).and_then(|at| self.bytes.get(at as usize..));
+        let bytes = bytes.ok_or_else(|| Error::damaged("a base lies beyond its delta's reach"));
+        bytes.and_then(Record::read).map(|(record, len)| (record, len as u64)).map_err(in_data(offset))
+    }
+
+    fn require_whole(&self, place: &Place) -> Result<()> {
+        self.cut.clone().filter(|_| place.end() > self.offset + self.bytes.len() as u64).map_or(Ok(()), Err)
+    }
+
+    /// The record of `chunk`, checked against its CRC32 and against what the index says of it.
+    pub(crate) fn record(&self, chunk: &Chunk) -> Result<Record<'_>> {
+        let place = &chunk.place;
+        self.require_whole(place)?;
+        let (record, len) = self.record_at(place.offset)?;
+        let agrees = (len, record.size, record.encoding) == (place.len, chunk.size, place.encoding);
+        require(agrees, "a record is not what the index says it is").map_err(in_data(place.offset))?;
+        Ok(record)
+    }
+
+    /// The records of a chain with their offsets and lengths, from `place` back to the first.
+    pub(crate) fn chain(&self, place: &Place) -> Result<Vec<(u64, u64, Record<'_>)>> {
+        self.require_whole(place)?;
+        let (mut chain, mut next) = (Vec::new(), Some(place.offset));
+        while let Some(offset) = next {
+            let (record, len) = self.record_at(offset)?;
+            next = base_offset(&record, offset, chain.len(), place)?;
+            chain.push((offset, len, record));
+        }
+        Ok(chain)
+    }
+}
+
+/// Where the base of a record lies, after `steps` steps back from `place`.
+fn base_offset(record: &Record<'_>, offset: u64, steps: usize, place: &Place) -> Result<Option<u64>> {
+    let Base::Back(distance) = record.base else { return Ok(None) };
+    let in_bounds = steps < place.depth as usize && distance <= offset - place.start();
+    require(in_bounds, "a delta chain is longer than the index says").map_err(in_data(offset))?;
+    Ok(Some(offset - distance))
+}
+
+/// Reads the parts of an external base.
+pub(super) type ReadBase<'a> = &'a dyn Fn(&[BasePart]) -> Result<Vec<u8>>;
+
+/// Decodes the record at `place`, starting from the nearest ancestor that is in the cache.
+pub(super) fn decode(cache: &PieceCache, stretch: &Stretch, place: &Place, read_base: ReadBase<'_>) -> Result<Arc<Decoded>> {
+    stretch.require_whole(place)?;
+    let (mut todo, mut next, mut last) = (Vec::new(), Some(place.offset), None);
+    while let Some(offset) = next.take() {
+        match cache.get_or_claim(offset) {
+            Ok(pin) => last = Some(pin),
+            Err(claim) => {
+                let (record, len) = stretch.record_at(offset)?;
+                next = base_offset(&record, offset, todo.len(), place)?;
+                todo.push((offset, len, record, claim));
+            }
+        }
+    }
+    while let Some((offset, len, record, claim)) = todo.pop() {
+        let mut found = Place { offset, len, reach: 0, encoding: record.encoding, depth: 0, needs_base: false };
+        let decoded = match (last.take(), &record.base) {
+            (Some(Pin { place: base, decoded }), _) => {
+                (found.reach, found.depth, found.needs_base) = (offset - base.start(), base.depth + 1, base.needs_base);
+                decoded.and_then(|base| apply(&base, &record, cache.meter()))
+            }
+            (None, Base::External(parts)) => {
+                found.needs_base = true;
+                match read_base(parts) {
+                    // That may work the next time, so it must not be kept.
+                    Err(error) if error.kind() == ErrorKind::Io => return Err(error),
+                    base => base.and_then(|base| apply_flat(&base, &record, cache.meter())),
+                }
+            }
+            (None, _) => apply_flat(&[], &record, cache.meter()),
+        };
+        claim.fulfil(last.insert(Pin { place: found, decoded: decoded.map_err(in_data(offset)) }));
+    }
+    match last {
+        Some(pin) if pin.place == *place => pin.decoded,
+        _ => Err(in_data(place.offset)(Error::damaged("a record is not what the index says it is"))),
+    }
+}
+
+fn apply(base: &Decoded, record: &Record<'_>, meter: &Meter) -> Result<Arc<Decoded>> {
+    match record.encoding {
+        Encoding::Pieces => base.apply(record.payload, record.size as usize, meter).map(Arc::new),
+        _ => apply_flat(&base.bytes(), record, meter),
+    }
+}
+
+fn apply_flat(base: &[u8], record: &Record<'_>, meter: &Meter) -> Result<Arc<Decoded>> {
+    Ok(Arc::new(Decoded::whole(record.encoding.decode(base, record.payload, record.size as usize)?, meter)))
+}
+
+fn check_id(chunk: &Chunk, decoded: Arc<Decoded>) -> Result<Arc<Decoded>> {
+    let matches = decoded.len() as u64 == chunk.size && (cfg!(fuzzing) || decoded.id() == chunk.id);
+    require(matches, "the content does not match its SHA-256").map_err(in_data(chunk.place.offset))?;
+    Ok(decoded)
+}
+
+impl Pack {
+    /// Reads the data from `start` to `end`, in one read.
+    pub(crate) fn read_stretch(&self, start: u64, end: u64) -> Result<Stretch> {
+        let len = (end - start) as usize;
+        let bytes = self.labelled(self.bytes.read_data(start, len))?;
+        let cut = (bytes.len() < len).then(|| self.bytes.truncated().within(&self.label));
+        Ok(Stretch { offset: start, bytes, cut })
+    }
+
+    /// The content of one record, checked against its id: from the cache, or with one read.
+    pub(crate) fn fetch(&self, chunk: &Chunk) -> Result<Arc<Decoded>> {
+        let place = &chunk.place;
+        if let Some(pin) = self.cache.get(place.offset).filter(|pin| pin.place == *place) {
+            return self.labelled(pin.decoded.and_then(|decoded| check_id(chunk, decoded)));
+        }
+        self.decode_in(&self.cache, &self.read_stretch(place.start(), place.end())?, chunk)
+    }
+
+    pub(super) fn decode_in(&self, cache: &PieceCache, stretch: &Stretch, chunk: &Chunk) -> Result<Arc<Decoded>> {
+        let decoded = decode(cache, stretch, &chunk.place, &|parts| self.read_base(parts));
+        self.labelled(decoded.and_then(|decoded| check_id(chunk, decoded)))
+    }
+
+    fn read_base(&self, parts: &[BasePart]) -> Result<Vec<u8>> {
+        let mut bytes = sys::buffer(parts.iter().map(BasePart::len).sum::<u64>() as usize);
+        for part in parts {
+            let mut content = self.open_base_file(&part.file)?;
+            for range in &part.ranges {
+                content.seek(SeekFrom::Start(range.start))?;
+                let len = range.end - range.start;
+                if content.by_ref().take(len).read_to_end(&mut bytes)? as u64 != len {
+                    let message = "the base file got shorter while it was read";
+                    return Err(Error::new(ErrorKind::WrongBase, message).with_name(&part.file.hint));
+                }
+            }
+        }
+        Ok(bytes)
+    }
+}

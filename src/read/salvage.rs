@@ -1,0 +1,117 @@
+//! Finding records without the index.
+
+use std::collections::HashMap;
+
+use super::cache::PieceCache;
+use super::{DEFAULT_CACHE_LEN, Decoded, Stretch, chain};
+use crate::error::{Error, ErrorKind, Result};
+use crate::format::{Base, HEAD_LEN, Header, MAX_DEPTH, MAX_STRETCH, Place, Record, RegionId};
+use crate::source::Source;
+
+/// The head of a record fits in this, unless it names a very large external base.
+const PEEK_LEN: usize = 64 << 10;
+
+/// A window on a source that moves forward.
+struct Window<'a> {
+    source: &'a dyn Source,
+    offset: u64,
+    bytes: Vec<u8>,
+}
+
+impl Window<'_> {
+    fn read(&self, offset: u64, len: usize) -> Result<Vec<u8>> {
+        let mut bytes = vec![0; len];
+        let filled = self.source.read_at(offset, &mut bytes)?;
+        bytes.truncate(filled);
+        Ok(bytes)
+    }
+
+    /// At least `len` bytes from `offset`, unless the source ends first.
+    fn at(&mut self, offset: u64, len: usize, size: u64) -> Result<&[u8]> {
+        if offset < self.offset || size.min(offset + len as u64) > self.offset + self.bytes.len() as u64 {
+            self.bytes = Vec::new();
+            (self.bytes, self.offset) = (self.read(offset, (len.max(1 << 20) as u64).min(size - offset) as usize)?, offset);
+        }
+        Ok(self.bytes.get((offset - self.offset) as usize..).unwrap_or_default())
+    }
+}
+
+/// Finds the next whole record, anywhere.
+struct Finder<'a> {
+    window: Window<'a>,
+    size: u64,
+    /// How many bytes may yet be checksummed for long candidates that turn out to be noise.
+    patience: u64,
+}
+
+impl Finder<'_> {
+    /// The offset and length of the first whole record from `from` on.
+    fn next(&mut self, from: u64) -> Result<Option<(u64, usize)>> {
+        for offset in from..self.size {
+            let head = self.window.at(offset, PEEK_LEN, self.size)?;
+            let is_tag = head.first().is_some_and(|&byte| Record::may_start_with(byte));
+            let Some(len) = is_tag.then(|| Record::stated_len(head).ok()).flatten() else { continue };
+            let end = offset + len as u64;
+            if end > self.size {
+                continue;
+            }
+            // Noise often looks like the head of a long record, and seldom of two in a row.
+            if offset > from && len > 4096 {
+                let is_followed = end == self.size || Record::stated_len(&self.window.read(end, 1024)?).is_ok();
+                if !is_followed || self.patience < len as u64 {
+                    continue;
+                }
+                self.patience -= len as u64;
+            }
+            if Record::read(self.window.at(offset, len, self.size)?).is_ok() {
+                return Ok(Some((offset, len)));
+            }
+        }
+        Ok(None)
+    }
+}
+
+/// Walks the records of a pack whose index may be gone, and gives `visit` each content that can be
+/// decoded, or the damage that is in its place. The source must allow any read.
+pub(crate) fn salvage_records(source: &dyn Source, mut visit: impl FnMut(Result<&Decoded>) -> Result<()>) -> Result<()> {
+    let size = source.size().ok_or_else(|| Error::invalid("salvage needs a file, not a stream"))?;
+    let window = Window { source, offset: 0, bytes: Vec::new() };
+    let label = |error: Error| error.within(&source.label());
+    let data = match Header::read(&window.read(0, HEAD_LEN)?) {
+        Ok(header) => Some(header.region(RegionId::DATA)),
+        Err(error) => visit(Err(label(error.into_kind(ErrorKind::Damaged)))).map(|()| None)?,
+    };
+    let mut finder = Finder { window, size, patience: size.saturating_mul(16).saturating_add(1 << 30) };
+    let lost = |start: u64, end: u64| label(Error::damaged(format!("bytes {start} to {end} hold no whole record")));
+    let no_base = |_: &[_]| Err(Error::new(ErrorKind::MissingBase, "a record is a delta on the pack's base"));
+
+    let mut position = data.map(|data| data.offset);
+    let mut family = Stretch { offset: 0, bytes: Vec::new(), cut: None };
+    let (mut members, mut cache) = (HashMap::<u64, Place>::new(), PieceCache::new(DEFAULT_CACHE_LEN));
+    while let Some((offset, len)) = finder.next(position.unwrap_or(0))? {
+        if let Some(start) = position.replace(offset + len as u64).filter(|&start| start < offset) {
+            visit(Err(lost(start, offset)))?;
+        }
+        let bytes = &finder.window.at(offset, len, size)?[..len];
+        let (record, _) = Record::read_unchecked(bytes)?;
+        let needs_base = matches!(record.base, Base::External(_));
+        let mut place = Place { offset, len: len as u64, reach: 0, encoding: record.encoding, depth: 0, needs_base };
+        if let Base::Back(distance) = record.base {
+            let is_near = |base: &&Place| base.depth < MAX_DEPTH && place.end() - base.start() <= MAX_STRETCH;
+            let Some(base) = members.get(&offset.wrapping_sub(distance)).filter(is_near) else {
+                visit(Err(label(Error::damaged(format!("the record at byte {offset} has lost its base")))))?;
+                continue;
+            };
+            (place.reach, place.depth, place.needs_base) = (offset - base.start(), base.depth + 1, base.needs_base);
+        } else {
+            (family.offset, cache) = (offset, PieceCache::new(DEFAULT_CACHE_LEN));
+            members.clear();
+        }
+        members.insert(offset, place);
+        family.bytes.resize(place.reach as usize, 0);
+        family.bytes.extend_from_slice(bytes);
+        visit(chain::decode(&cache, &family, &place, &no_base).as_deref().map_err(|error| label(error.clone())))?;
+    }
+    let end = data.map_or(size, |data| data.end());
+    position.filter(|&start| start < end).map_or(Ok(()), |start| visit(Err(lost(start, end))))
+}

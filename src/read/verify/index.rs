@@ -1,0 +1,137 @@
+//! The checks of entries, objects and their tables.
+
+use std::collections::HashMap;
+
+use super::data::DataWork;
+use super::{SORT_BUDGET, Verifier};
+use crate::entry::{Entry, Kind, Name};
+use crate::error::{Error, ErrorKind, Result, require};
+use crate::format::{Body, OBJECTS_PER_PAGE, RegionId, id_key, name_key};
+use crate::spill::Sorter;
+use crate::table::{Builder, Shape, Shelf};
+use crate::wire::Put;
+
+/// Counts down the links that each directory and each file with several names says it has.
+#[derive(Default)]
+struct LinkCounts {
+    /// The directories above the present entry: the length of each name, and the links left.
+    directories: Vec<(usize, u64)>,
+    files: HashMap<Vec<u8>, u64>,
+    is_wrong: bool,
+}
+
+impl LinkCounts {
+    fn leave(&mut self, parent_len: usize) {
+        while let Some((_, left)) = self.directories.pop_if(|(len, _)| *len > parent_len) {
+            self.is_wrong |= left != 2;
+        }
+    }
+
+    fn add(&mut self, entry: &Entry) {
+        self.leave(entry.name.split().0.len());
+        match entry.kind {
+            Kind::Directory => {
+                self.directories.last_mut().into_iter().for_each(|(_, left)| *left = left.saturating_sub(1));
+                self.directories.push((entry.name.as_bytes().len(), entry.links));
+            }
+            Kind::File if entry.links > 1 => drop(self.files.insert(entry.name.as_bytes().to_vec(), entry.links - 1)),
+            _ => self.is_wrong |= entry.links != 1,
+        }
+        if entry.kind == Kind::HardLink {
+            match self.files.get_mut(&entry.target) {
+                Some(1) => drop(self.files.remove(&entry.target)),
+                Some(left) => *left -= 1,
+                None => self.is_wrong = true,
+            }
+        }
+    }
+
+    fn finish(mut self) -> Result<()> {
+        self.leave(0);
+        require(!self.is_wrong && self.files.is_empty(), "a link count is wrong")
+    }
+}
+
+impl Verifier<'_> {
+    /// Compares a table with its keys. If some keys were lost to damage, only its checksums can be checked.
+    fn check_table(&mut self, (shelf, shape): (Shelf, Shape), keys: Option<Builder>) -> Result<()> {
+        let chain = |bucket| self.pack.block(&shelf, bucket, true);
+        let outcome = match keys {
+            Some(keys) => keys.check(shape.page_count, chain),
+            None => (0..shape.bucket_count()).try_for_each(|bucket| chain(bucket).map(drop)),
+        };
+        self.note(outcome.map_err(|error| error.in_part(shelf.name))).map(drop)
+    }
+
+    pub(super) fn check_entries(&mut self) -> Result<()> {
+        let (pack, table) = (self.pack, self.pack.header.name_table()?);
+        let mut keys = Builder::new(&pack.scratch, SORT_BUDGET, table.1.exponent);
+        let (mut scan, mut links, mut is_whole) = (pack.scan(&Name::root())?, LinkCounts::default(), true);
+        while let Some(listed) = scan.next() {
+            let Some(listed) = self.note(listed)? else {
+                is_whole = false;
+                continue;
+            };
+            keys.insert(name_key(&listed.entry.name), scan.page_number() as u32)?;
+            links.add(&listed.entry);
+            if let Some(object) = listed.object {
+                self.report.files += 1;
+                let in_range = require(object < pack.header.object_count, "the entry points past the last object");
+                self.note(in_range.map_err(|error| error.with_name(&listed.entry.name)))?;
+            }
+        }
+        if is_whole {
+            self.note(links.finish())?;
+        }
+        self.check_table(table, is_whole.then_some(keys))
+    }
+
+    /// Checks the object pages and chunk lists, and gathers what the data must hold.
+    pub(super) fn check_objects(&mut self) -> Result<DataWork> {
+        let (pack, table) = (self.pack, self.pack.header.id_table()?);
+        let mut keys = Builder::new(&pack.scratch, SORT_BUDGET, table.1.exponent);
+        let (mut ids, mut work) = (Sorter::new(&pack.scratch, SORT_BUDGET), DataWork::new(&pack.scratch));
+        let (mut lists_end, mut lists_tile, mut uses_base) = (0, true, false);
+        for page in 0..table.1.page_count {
+            let numbers = page * OBJECTS_PER_PAGE..pack.header.object_count.min((page + 1) * OBJECTS_PER_PAGE);
+            let objects = match pack.object_page(page, true) {
+                Ok(objects) => objects,
+                Err(error) => {
+                    work.knows_all = false;
+                    // Behind a cut nothing is left, whatever number of pages the header claims.
+                    if error.kind() == ErrorKind::Truncated {
+                        self.mark_from(numbers.start, error);
+                        break;
+                    }
+                    numbers.into_iter().try_for_each(|number| self.mark(number, error.clone()))?;
+                    continue;
+                }
+            };
+            for (number, object) in numbers.zip(objects.iter()) {
+                keys.insert(id_key(object.id.head(), table.1.exponent), page as u32)?;
+                ids.push_with(|out| out.id(&object.id))?;
+                match &object.body {
+                    Body::Stored(place) => uses_base |= place.needs_base,
+                    Body::Chunked { offset, len } => lists_tile &= std::mem::replace(&mut lists_end, offset + len) == *offset,
+                    Body::External { .. } => uses_base = true,
+                }
+                if let Err(error) = work.add(pack, number, object) {
+                    self.mark(number, error)?;
+                }
+            }
+        }
+        if work.knows_all {
+            let lists_tile = lists_tile && lists_end == pack.header.region(RegionId::CHUNK_LISTS).len;
+            self.note(require(lists_tile, "the chunk lists overlap or leave a gap"))?;
+            self.note(require(uses_base == pack.header.needs_base, "the header asks for a base that nothing uses"))?;
+        }
+        let (mut ids, mut last) = (ids.finish()?, None);
+        while let Some(id) = ids.next(|mut record| record.id())? {
+            if last.replace(id) == Some(id) {
+                self.note::<()>(Err(Error::damaged(format!("two objects have the id {id}"))))?;
+            }
+        }
+        self.check_table(table, work.knows_all.then_some(keys))?;
+        Ok(work)
+    }
+}

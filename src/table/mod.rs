@@ -1,0 +1,218 @@
+//! A hash table that is written once and searched with two forward reads.
+//!
+//! It maps keys to page numbers and stores no keys. A [`Key`] picks a bucket, and the bucket's
+//! chain holds a short fingerprint and a page for each key in it. The caller looks in that page.
+//!
+//! ```text
+//! let mut builder = Builder::new(&scratch, budget, key_count, page_count);
+//! builder.insert(Key { hash, fingerprint }, page)?;
+//! let (buckets, chains) = builder.finish()?.into_regions()?;    // written ahead of the pages
+//!
+//! let chain = shelf.block(shape.bucket(hash), read)?;           // a slot, then the chain
+//! let pages = shape.matches(&chain, fingerprint, 64)?;          // here: [page]
+//! ```
+
+mod bits;
+mod shelf;
+
+pub(crate) use shelf::{Region, Shelf, ShelfWriter, seal, unseal};
+
+use self::bits::{BitReader, BitWriter};
+use crate::error::{Result, require};
+use crate::spill::{Scratch, Sorted, Sorter};
+use crate::wire::{Cursor, Put};
+
+/// Keys in a bucket, on average at most. Each chain costs 9 bytes and each doubling of this costs
+/// a link about 2 bits, which balance near here.
+const LOAD: u64 = 48;
+/// The shortest fingerprint: about one absent key in twenty leads to a page for nothing.
+const MIN_FINGERPRINT_BITS: u32 = 9;
+/// The longest chain, in bytes: millions of keys with one hash.
+pub(crate) const MAX_CHAIN_LEN: u64 = 128 << 20;
+
+/// Two independent hashes of a key.
+#[derive(Clone, Copy)]
+pub(crate) struct Key {
+    /// Its top bits pick the bucket.
+    pub(crate) hash: u32,
+    /// Its top bits tell the keys in a bucket apart.
+    pub(crate) fingerprint: u64,
+}
+
+/// What both sides must know about a table.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Shape {
+    /// There are 2 to this power buckets. At most 32.
+    pub(crate) exponent: u32,
+    pub(crate) page_count: u64,
+}
+
+/// The links of one chain.
+struct Chain<'a> {
+    bits: BitReader<'a>,
+    count: u64,
+    fingerprint_bits: u32,
+    page_bits: u32,
+}
+
+impl Chain<'_> {
+    /// The next link's fingerprint and page.
+    fn link(&mut self) -> (u64, u64) {
+        (self.bits.take(self.fingerprint_bits), self.bits.take(self.page_bits))
+    }
+}
+
+impl Shape {
+    /// The least exponent that keeps the chains short.
+    pub(crate) fn exponent_for(key_count: u64) -> u32 {
+        key_count.div_ceil(LOAD).next_power_of_two().ilog2().min(32)
+    }
+
+    pub(crate) fn bucket_count(self) -> u64 {
+        1 << self.exponent
+    }
+
+    pub(crate) fn bucket(self, hash: u32) -> u64 {
+        u64::from(hash) >> (32 - self.exponent)
+    }
+
+    fn page_bits(self) -> u32 {
+        64 - self.page_count.saturating_sub(1).leading_zeros()
+    }
+
+    fn parse(self, chain: &[u8]) -> Result<Chain<'_>> {
+        let mut chain = Cursor(chain);
+        let count = chain.limited(MAX_CHAIN_LEN * 8, "the number of links")?;
+        let (fingerprint_bits, page_bits) = (u32::from(chain.byte()?), self.page_bits());
+        require((1..=64).contains(&fingerprint_bits), "a chain's fingerprint width is not 1 to 64")?;
+        let len = (count * u64::from(fingerprint_bits + page_bits)).div_ceil(8);
+        require(len == chain.0.len() as u64, "a chain's length does not fit its number of links")?;
+        Ok(Chain { bits: BitReader::new(chain.0), count, fingerprint_bits, page_bits })
+    }
+
+    /// The pages, ascending, whose links agree with the top `known_bits` of `fingerprint`.
+    pub(crate) fn matches(self, chain: &[u8], fingerprint: u64, known_bits: u32) -> Result<Vec<u64>> {
+        let mut chain = self.parse(chain)?;
+        let compared = known_bits.min(chain.fingerprint_bits);
+        let wanted = fingerprint.unbounded_shr(64 - compared);
+        let (mut pages, mut last_page) = (Vec::new(), 0);
+        for _ in 0..chain.count {
+            let (found, page) = chain.link();
+            require(last_page <= page && page < self.page_count, "a link's page is out of order or out of range")?;
+            last_page = page;
+            if found.unbounded_shr(chain.fingerprint_bits - compared) == wanted && pages.last() != Some(&page) {
+                pages.push(page);
+            }
+        }
+        Ok(pages)
+    }
+}
+
+/// Collects keys, in bounded memory, to write a table or to check one against them.
+pub(crate) struct Builder {
+    links: Sorter,
+    exponent: u32,
+}
+
+impl Builder {
+    pub(crate) fn new(scratch: &Scratch, budget: usize, exponent: u32) -> Self {
+        Self { links: Sorter::new(scratch, budget), exponent }
+    }
+
+    pub(crate) fn insert(&mut self, key: Key, page: u32) -> Result<()> {
+        let bucket = Shape { exponent: self.exponent, page_count: 0 }.bucket(key.hash);
+        self.links.push_with(|out| {
+            out.key(bucket << 32 | u64::from(page));
+            out.key(key.fingerprint);
+        })
+    }
+
+    /// Writes every chain.
+    pub(crate) fn write(self, page_count: u64, shelf: &mut ShelfWriter) -> Result<()> {
+        let (shape, mut sorted) = (Shape { exponent: self.exponent, page_count }, self.links.finish()?);
+        for bucket in 0..shape.bucket_count() {
+            let mut links = Vec::new();
+            while let Some(link) = next_link(&mut sorted, bucket)? {
+                links.push(link);
+            }
+            let fingerprint_bits = distinguishing_bits(&mut links);
+            links.sort_unstable_by_key(|&(fingerprint, page)| (page, fingerprint));
+            let mut chain = Vec::new();
+            chain.varint(links.len() as u64);
+            chain.push(fingerprint_bits as u8);
+            let mut bits = BitWriter::new(chain);
+            for (fingerprint, page) in links {
+                bits.put(fingerprint >> (64 - fingerprint_bits), fingerprint_bits);
+                bits.put(page, shape.page_bits());
+            }
+            let chain = bits.finish();
+            if chain.len() as u64 > MAX_CHAIN_LEN {
+                return Err(crate::Error::invalid("too many names share one CRC32"));
+            }
+            shelf.push(&chain)?;
+        }
+        Ok(())
+    }
+
+    /// Checks that the chains that `chain_of` gives hold a link for every key, and no others.
+    pub(crate) fn check(self, page_count: u64, mut chain_of: impl FnMut(u64) -> Result<Vec<u8>>) -> Result<()> {
+        let (shape, mut sorted) = (Shape { exponent: self.exponent, page_count }, self.links.finish()?);
+        for bucket in 0..shape.bucket_count() {
+            let bytes = chain_of(bucket)?;
+            let mut chain = shape.parse(&bytes)?;
+            let unused_bits = 64 - chain.fingerprint_bits;
+            for _ in 0..chain.count {
+                let expected = next_link(&mut sorted, bucket)?.map(|(fingerprint, page)| (fingerprint >> unused_bits, page));
+                require(expected == Some(chain.link()), "a link does not lead to its key")?;
+            }
+            require(next_link(&mut sorted, bucket)?.is_none(), "a key has no link")?;
+        }
+        Ok(())
+    }
+}
+
+/// The fingerprint and page of the next link, if that is in `bucket`.
+fn next_link(sorted: &mut Sorted, bucket: u64) -> Result<Option<(u64, u64)>> {
+    match sorted.peek_key() {
+        Some(key) if key >> 32 == bucket => sorted.next_at(key, |mut rest| Ok((rest.key()?, key & u64::from(u32::MAX)))),
+        _ => Ok(None),
+    }
+}
+
+/// The fewest bits in which links to different pages differ. With them a lookup reads one page at
+/// most, however many keys share the bucket.
+fn distinguishing_bits(links: &mut [(u64, u64)]) -> u32 {
+    links.sort_unstable();
+    let rivals = links.windows(2).filter(|pair| pair[0].1 != pair[1].1);
+    rivals.map(|pair| (pair[0].0 ^ pair[1].0).leading_zeros() + 1).fold(MIN_FINGERPRINT_BITS, u32::max).min(64)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn builder(keys: &[Key], exponent: u32) -> Builder {
+        let mut builder = Builder::new(&Scratch::default(), 4096, exponent);
+        keys.iter().enumerate().for_each(|(at, &key)| builder.insert(key, at as u32 / 10).unwrap());
+        builder
+    }
+
+    #[test]
+    fn every_key_leads_to_its_own_page_only() {
+        let mut rng = fastrand::Rng::with_seed(5);
+        for hash_mask in [u32::MAX, 0] {
+            let keys: Vec<_> = (0..2000).map(|_| Key { hash: rng.u32(..) & hash_mask, fingerprint: rng.u64(..) }).collect();
+            let shape = Shape { exponent: Shape::exponent_for(2000), page_count: 200 };
+            let mut writer = ShelfWriter::new(&Scratch::default(), 1 << 20);
+            builder(&keys, shape.exponent).write(200, &mut writer).unwrap();
+            let (shelf, bytes) = writer.into_memory();
+            let chain_of = |bucket| shelf.block(bucket, |offset, len| Ok(bytes[offset as usize..][..len].to_vec()));
+            for (at, key) in keys.iter().enumerate() {
+                let chain = chain_of(shape.bucket(key.hash)).unwrap();
+                assert_eq!(shape.matches(&chain, key.fingerprint, 64).unwrap(), [at as u64 / 10]);
+            }
+            builder(&keys, shape.exponent).check(200, chain_of).unwrap();
+            assert!(builder(&keys[..1999], shape.exponent).check(200, chain_of).is_err());
+        }
+    }
+}
