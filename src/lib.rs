@@ -9,6 +9,7 @@ mod event;
 mod format;
 mod lru;
 mod read;
+mod restore;
 mod source;
 mod spill;
 mod store;
@@ -18,18 +19,24 @@ mod wire;
 mod work;
 
 pub use atomic::{AtomicFile, remove_temporary_files};
+pub use codec::{Effort, Encoding};
 pub use entry::{Entry, IdPrefix, Kind, Name, ObjectId, Owner, Timestamp, escape};
 pub use error::{Error, ErrorKind, Result};
 pub use event::{Event, Observer};
+pub use read::{ChainLink, EncodingInfo, Info, Pack, RegionInfo, Storage, VerifyOptions, VerifyReport};
+pub use restore::{ExtractOptions, ExtractReport, extract, salvage};
 pub use source::{Access, Content, ReadSeek, Source};
 #[cfg(feature = "http")]
 pub use source::{HttpOptions, HttpSource};
-pub use store::{Entries, MutableStore, Store, Transaction};
-pub use codec::{Effort, Encoding};
-pub use read::{ChainLink, EncodingInfo, Info, Pack, RegionInfo, Storage, VerifyOptions, VerifyReport};
+pub use store::{
+    Change, DiffOptions, Difference, Directory, Entries, Layers, MutableStore, OpenOptions, Store, Transaction, diff,
+    open,
+};
 
 pub(crate) fn knob(name: &'static str, default: usize) -> usize {
     static ALL: std::sync::OnceLock<Vec<(String, usize)>> = std::sync::OnceLock::new();
-    let all = ALL.get_or_init(|| std::env::vars().filter_map(|(k, v)| Some((k.strip_prefix("K_")?.to_owned(), v.parse().ok()?))).collect());
+    let all = ALL.get_or_init(|| {
+        std::env::vars().filter_map(|(k, v)| Some((k.strip_prefix("K_")?.to_owned(), v.parse().ok()?))).collect()
+    });
     all.iter().find(|(k, _)| k == name).map_or(default, |(_, v)| *v)
 }

@@ -6,6 +6,7 @@ use std::collections::BTreeMap;
 use std::fs::File;
 use std::io;
 use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
+use std::path::PathBuf;
 
 use rustix::fs::{Mode, OFlags};
 use rustix::io::Errno;
@@ -58,6 +59,7 @@ mod imp {
     use std::sync::atomic::{AtomicBool, Ordering};
 
     use rustix::fs::{AtFlags, CWD, FallocateFlags, ResolveFlags, XattrFlags};
+    use rustix::path::Arg;
 
     use super::*;
 
@@ -99,9 +101,42 @@ mod imp {
         Ok(rustix::fs::linkat(CWD, path, dir, leaf, AtFlags::SYMLINK_FOLLOW)?)
     }
 
-    /// Whether the file at `path` may have extended attributes: one call, where opening costs three.
-    pub(crate) fn may_have_xattrs(path: &Path) -> bool {
-        !matches!(rustix::fs::llistxattr(path, &mut [0_u8; 0]), Ok(0) | Err(Errno::OPNOTSUPP))
+    /// Whether `leaf` in `dir` may have extended attributes: one call, where opening costs three.
+    /// Before Linux 6.13 that call takes the whole `path`.
+    pub(crate) fn may_have_xattrs(dir: BorrowedFd<'_>, leaf: &[u8], path: impl FnOnce() -> PathBuf) -> bool {
+        /// listxattrat. New calls have one number on these architectures.
+        const LIST_AT: libc::c_long = 465;
+        static HAS_LIST_AT: AtomicBool =
+            AtomicBool::new(cfg!(any(target_arch = "x86_64", target_arch = "aarch64", target_arch = "riscv64")));
+        if HAS_LIST_AT.load(Ordering::Relaxed) {
+            let outcome = leaf.into_with_c_str(|leaf| {
+                let (no_list, no_len) = (std::ptr::null_mut::<u8>(), 0_usize);
+                // SAFETY: `dir` is open and `leaf` ends in NUL; with a length of 0 nothing is written.
+                let len = unsafe {
+                    libc::syscall(LIST_AT, dir.as_raw_fd(), leaf.as_ptr(), libc::AT_SYMLINK_NOFOLLOW, no_list, no_len)
+                };
+                if len < 0 {
+                    Err(Errno::from_io_error(&io::Error::last_os_error()).unwrap_or(Errno::IO))
+                } else {
+                    Ok(len)
+                }
+            });
+            match outcome {
+                Err(Errno::NOSYS | Errno::PERM) => HAS_LIST_AT.store(false, Ordering::Relaxed),
+                outcome => return !matches!(outcome, Ok(0) | Err(Errno::OPNOTSUPP)),
+            }
+        }
+        !matches!(rustix::fs::llistxattr(path(), &mut [0_u8; 0]), Ok(0) | Err(Errno::OPNOTSUPP))
+    }
+
+    /// Gives `visit` every name in a directory that has just been opened, `.` and `..` among them.
+    pub(crate) fn for_each_name(dir: BorrowedFd<'_>, mut visit: impl FnMut(&[u8])) -> io::Result<()> {
+        let mut buffer = [std::mem::MaybeUninit::uninit(); 32 << 10];
+        let mut names = rustix::fs::RawDir::new(dir, &mut buffer);
+        while let Some(name) = names.next() {
+            visit(name?.file_name().to_bytes());
+        }
+        Ok(())
     }
 
     /// The `user.` attributes of an open file or directory.
@@ -157,8 +192,6 @@ mod imp {
 
 #[cfg(not(all(target_os = "linux", not(deltapack_portable))))]
 mod imp {
-    use std::path::Path;
-
     use super::*;
 
     pub(crate) fn open_beneath(root: BorrowedFd<'_>, path: &[u8], flags: OFlags) -> io::Result<OwnedFd> {
@@ -173,8 +206,15 @@ mod imp {
         Err(Errno::OPNOTSUPP.into())
     }
 
-    pub(crate) fn may_have_xattrs(_: &Path) -> bool {
+    pub(crate) fn may_have_xattrs(_: BorrowedFd<'_>, _: &[u8], _: impl FnOnce() -> PathBuf) -> bool {
         false
+    }
+
+    pub(crate) fn for_each_name(dir: BorrowedFd<'_>, mut visit: impl FnMut(&[u8])) -> io::Result<()> {
+        for name in rustix::fs::Dir::read_from(dir)? {
+            visit(name?.file_name().to_bytes());
+        }
+        Ok(())
     }
 
     pub(crate) fn read_xattrs(_: BorrowedFd<'_>) -> io::Result<Xattrs> {

@@ -50,7 +50,8 @@ fn broken(cause: std::io::Error) -> Error {
 pub(crate) fn decode(base: &[u8], payload: &[u8], size: usize, out: &mut Vec<u8>) -> Result<()> {
     let mut patch = Cursor(payload);
     require(patch.take(MAGIC.len())? == MAGIC, "the bsdiff patch lacks its magic")?;
-    let (controls_len, differences_len) = (length(patch.take(8)?, payload.len())?, length(patch.take(8)?, payload.len())?);
+    let (controls_len, differences_len) =
+        (length(patch.take(8)?, payload.len())?, length(patch.take(8)?, payload.len())?);
     require(number(patch.take(8)?) == size as i64, "the bsdiff patch states another size than its record")?;
     let mut controls = BzDecoder::new(patch.take(controls_len)?);
     let mut differences = BzDecoder::new(patch.take(differences_len)?);

@@ -128,7 +128,10 @@ impl EntryPageWriter {
     pub(crate) fn take(&mut self) -> Self {
         let first_object = self.context.next_object;
         let context = Context { next_object: first_object, ..Context::default() };
-        std::mem::replace(self, Self { context, first_ordinal: self.first_ordinal + self.count, first_object, ..Self::default() })
+        std::mem::replace(
+            self,
+            Self { context, first_ordinal: self.first_ordinal + self.count, first_object, ..Self::default() },
+        )
     }
 
     /// The page as it is stored, compressed at this zstd level.
@@ -189,7 +192,9 @@ impl EntryPage {
     pub(crate) fn next_from(&mut self, least: &[u8]) -> Result<Option<Listed>> {
         let mut columns = self.unread.clone().map(|range| Cursor(&self.columns[range]));
         let mut found = None;
-        while found.is_none() && let Some(ordinal) = self.ordinals.next() {
+        while found.is_none()
+            && let Some(ordinal) = self.ordinals.next()
+        {
             found = read_entry(&mut self.context, &mut columns, ordinal, least)?;
         }
         if self.ordinals.is_empty() {
@@ -200,7 +205,12 @@ impl EntryPage {
     }
 }
 
-fn read_entry(context: &mut Context, columns: &mut [Cursor<'_>; 4], ordinal: u64, least: &[u8]) -> Result<Option<Listed>> {
+fn read_entry(
+    context: &mut Context,
+    columns: &mut [Cursor<'_>; 4],
+    ordinal: u64,
+    least: &[u8],
+) -> Result<Option<Listed>> {
     let [names, fields, mtimes, objects] = columns;
     let shared = context.name.len() - names.limited(context.name.len() as u64, "the dropped part of a name")? as usize;
     let suffix = names.take(names.0.iter().position(|&byte| byte == 0).unwrap_or(usize::MAX))?;
@@ -247,7 +257,18 @@ fn read_entry(context: &mut Context, columns: &mut [Cursor<'_>; 4], ordinal: u64
     }
 
     let (name, mode, target) = (Name::stored(&context.name)?, context.modes[kind as usize], target.to_vec());
-    let entry = Entry { name, kind, mode, owner: context.owner, mtime: context.mtime, size: 0, id: None, target, xattrs, links };
+    let entry = Entry {
+        name,
+        kind,
+        mode,
+        owner: context.owner,
+        mtime: context.mtime,
+        size: 0,
+        id: None,
+        target,
+        xattrs,
+        links,
+    };
     let links_ahead = kind == Kind::HardLink && path_order(&entry.target, &context.name).is_ge();
     match entry.flaw().or(links_ahead.then_some("it is a hard link to a name that does not come before it")) {
         Some(flaw) => Err(Error::damaged(flaw).with_name(&entry.name)),
@@ -275,7 +296,8 @@ mod tests {
         entries.iter().for_each(|(entry, object)| writer.push(entry, *object));
         let page = EntryPage::read(&writer.take().finish(3).unwrap()).unwrap();
         let mut all = page.clone();
-        let read: Vec<_> = std::iter::from_fn(|| all.next().unwrap()).map(|listed| (listed.entry, listed.object)).collect();
+        let read: Vec<_> =
+            std::iter::from_fn(|| all.next().unwrap()).map(|listed| (listed.entry, listed.object)).collect();
         assert_eq!(read, entries);
         assert_eq!(page.clone().next_from(b"a0").unwrap().unwrap().ordinal, 1);
     }

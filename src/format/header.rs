@@ -175,7 +175,9 @@ impl Header {
         let newer = |what: String| Error::new(ErrorKind::Unsupported, format!("{what}; a newer deltapack is needed"));
         if version > VERSION && magic == MAGIC {
             let doubt = if is_whole { "" } else { " (or its header is damaged)" };
-            return Err(newer(format!("the pack has format version {version}{doubt}, and this reader knows {VERSION}")));
+            return Err(newer(format!(
+                "the pack has format version {version}{doubt}, and this reader knows {VERSION}"
+            )));
         }
         require(is_whole && magic == MAGIC && version == VERSION, "the checksum does not match")?;
 
@@ -207,10 +209,14 @@ impl Header {
     }
 
     fn check(&self) -> Result<()> {
-        let required: Vec<u8> = self.regions.iter().map(|(id, _)| id.0).filter(|&code| code < RegionId::SKETCHES.0).collect();
+        let required: Vec<u8> =
+            self.regions.iter().map(|(id, _)| id.0).filter(|&code| code < RegionId::SKETCHES.0).collect();
         let [plain, early] = RegionId::ORDERS.map(|order| required == order);
         let in_order = plain || (early && self.region(RegionId::OBJECT_DIRECTORY).end() <= HEAD_LEN as u64);
-        require(in_order && self.regions.last().is_some_and(|&(id, _)| id == RegionId::DATA), "the regions are out of order")?;
+        require(
+            in_order && self.regions.last().is_some_and(|&(id, _)| id == RegionId::DATA),
+            "the regions are out of order",
+        )?;
         require(self.name_exponent.max(self.id_exponent) <= 32, "a bucket exponent is above 32")?;
         let ((names, name_shape), (ids, id_shape)) = (self.name_table()?, self.id_table()?);
         let buckets_fit = names.count()? == name_shape.bucket_count() && ids.count()? == id_shape.bucket_count();
@@ -222,6 +228,9 @@ impl Header {
             && self.object_count <= self.region(RegionId::OBJECT_PAGES).len / 32;
         require(objects_fit, "the object pages do not fit the number of objects")?;
         let sketches = self.region(RegionId::SKETCHES).len;
-        require(sketches == 0 || sketches == self.object_count * SHORT_SKETCH_LEN as u64, "the sketches do not fit the objects")
+        require(
+            sketches == 0 || sketches == self.object_count * SHORT_SKETCH_LEN as u64,
+            "the sketches do not fit the objects",
+        )
     }
 }

@@ -53,7 +53,10 @@ impl Place {
         let offset = bytes.limited(MAX_OFFSET, "a record's offset")?;
         let len = bytes.limited(MAX_STRETCH, "a record's length")?;
         let reach = if depth > 0 { bytes.limited(offset.min(MAX_STRETCH - len), "a record's reach")? } else { 0 };
-        require(len > 0 && encoding.is_delta() == (depth > 0 || needs_base), "an object's encoding does not fit its depth")?;
+        require(
+            len > 0 && encoding.is_delta() == (depth > 0 || needs_base),
+            "an object's encoding does not fit its depth",
+        )?;
         Ok(Self { offset, len, reach, encoding, depth, needs_base })
     }
 }

@@ -101,7 +101,10 @@ impl<'a> Record<'a> {
     pub(crate) fn read(bytes: &'a [u8]) -> Result<(Self, usize)> {
         let (record, len) = Self::read_unchecked(bytes)?;
         let (covered, stored) = bytes[..len].split_at(len - CRC_LEN);
-        require(cfg!(fuzzing) || stored == crc32fast::hash(covered).to_le_bytes(), "a record's checksum does not match")?;
+        require(
+            cfg!(fuzzing) || stored == crc32fast::hash(covered).to_le_bytes(),
+            "a record's checksum does not match",
+        )?;
         Ok((record, len))
     }
 
@@ -167,7 +170,9 @@ mod tests {
     fn every_kind_of_base_round_trips_and_every_byte_is_checked() {
         let file = BaseFile { id: ObjectId::of(b""), size: 1 << 40, hint: Name::new("a/b").unwrap() };
         let external = Base::External(vec![BasePart { file, ranges: vec![5..9, 1 << 33..(1 << 33) + 7] }]);
-        for (encoding, base) in [(Encoding::Raw, Base::None), (Encoding::Bsdiff, Base::Back(300)), (Encoding::Pieces, external)] {
+        for (encoding, base) in
+            [(Encoding::Raw, Base::None), (Encoding::Bsdiff, Base::Back(300)), (Encoding::Pieces, external)]
+        {
             let record = Record { encoding, base, size: 3, payload: b"abc" };
             let (head, crc) = record.frame();
             let bytes = [&head, record.payload, &crc].concat();

@@ -33,7 +33,9 @@ impl Wants {
     pub(crate) fn push(&mut self, chunk: &Chunk, tag: impl FnOnce(&mut Vec<u8>)) -> Result<()> {
         let place = &chunk.place;
         self.len = self.len.saturating_add(chunk.size);
-        self.places.push_with(|out| [place.offset, place.start(), place.end()].into_iter().for_each(|number| out.key(number)))?;
+        self.places.push_with(|out| {
+            [place.offset, place.start(), place.end()].into_iter().for_each(|number| out.key(number))
+        })?;
         self.deliveries.push_with(|out| {
             out.key(place.offset);
             chunk.write(out);
@@ -101,7 +103,8 @@ impl Planner<'_> {
                 // In a valid pack families lie apart. A record that says otherwise fails to decode.
                 None => {
                     let (start, cache) = (start.max(previous_end), self.pack.cache.sibling());
-                    span = Some(Span { start, end: end.max(start), last_offset: offset, stretch: OnceLock::new(), cache });
+                    span =
+                        Some(Span { start, end: end.max(start), last_offset: offset, stretch: OnceLock::new(), cache });
                 }
                 Some(span) if end.saturating_sub(span.start) > MAX_STRETCH + full_len => break,
                 Some(span) if start < span.end || (start - span.end <= max_gap && span.end - span.start < full_len) => {
@@ -154,7 +157,8 @@ impl Pack {
         work: impl Fn(Arrival<'_>) -> Result<(R, usize)> + Sync,
         mut done: impl FnMut(R) -> Result<()>,
     ) -> Result<()> {
-        let mut planner = Planner { pack: self, places: wants.places.finish()?, deliveries: wants.deliveries.finish()?, span: None };
+        let mut planner =
+            Planner { pack: self, places: wants.places.finish()?, deliveries: wants.deliveries.finish()?, span: None };
         let run = |(span, deliveries): Job| {
             let stretch = span.stretch(self)?;
             let (mut results, mut held) = (Vec::with_capacity(deliveries.len()), 0);

@@ -39,7 +39,11 @@ fn read_head(source: &dyn Source) -> Result<(Header, Vec<u8>)> {
 }
 
 impl PackBytes {
-    pub(super) fn open(source: Arc<dyn Source>, saved: Option<Arc<dyn Source>>, scratch: &Scratch) -> Result<(Header, Self)> {
+    pub(super) fn open(
+        source: Arc<dyn Source>,
+        saved: Option<Arc<dyn Source>>,
+        scratch: &Scratch,
+    ) -> Result<(Header, Self)> {
         let (header, head) = read_head(&*source)?;
         let data = header.region(RegionId::DATA);
         let index = match (saved, source.access()) {
@@ -152,9 +156,11 @@ impl PackBytes {
     /// Fetches blocks from `first` on in one request and returns the first. The longer a walk has
     /// gone on, the further it reads ahead.
     fn fetch_blocks(&self, blocks: &Mutex<Lru<u64, Arc<Vec<u8>>>>, first: u64, end: u64) -> Result<Arc<Vec<u8>>> {
-        let behind = (first.saturating_sub(64)..first).rev().take_while(|number| lock(blocks).get(number).is_some()).count();
+        let behind =
+            (first.saturating_sub(64)..first).rev().take_while(|number| lock(blocks).get(number).is_some()).count();
         let start = first * REMOTE_BLOCK_LEN;
-        let end = end.max(start + behind as u64 * REMOTE_BLOCK_LEN).next_multiple_of(REMOTE_BLOCK_LEN).min(self.data.offset);
+        let end =
+            end.max(start + behind as u64 * REMOTE_BLOCK_LEN).next_multiple_of(REMOTE_BLOCK_LEN).min(self.data.offset);
         let fetched = self.read(&*self.source, start, (end - start) as usize)?;
         let mut blocks = lock(blocks);
         let mut first_block = None;

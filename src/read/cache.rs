@@ -91,7 +91,9 @@ impl Claim<'_> {
         let cache = self.cache;
         if cache.budget > 0 {
             let mut state = lock(&cache.state);
-            while (cache.used() > cache.budget || state.pins.weight() >= MAX_PINS) && state.pins.pop_oldest().is_some() {}
+            while (cache.used() > cache.budget || state.pins.weight() >= MAX_PINS) && state.pins.pop_oldest().is_some()
+            {
+            }
             state.pins.insert(self.offset, pin.clone(), 1);
         }
     }

@@ -70,7 +70,12 @@ fn base_offset(record: &Record<'_>, offset: u64, steps: usize, place: &Place) ->
 pub(super) type ReadBase<'a> = &'a dyn Fn(&[BasePart]) -> Result<Vec<u8>>;
 
 /// Decodes the record at `place`, starting from the nearest ancestor that is in the cache.
-pub(super) fn decode(cache: &PieceCache, stretch: &Stretch, place: &Place, read_base: ReadBase<'_>) -> Result<Arc<Decoded>> {
+pub(super) fn decode(
+    cache: &PieceCache,
+    stretch: &Stretch,
+    place: &Place,
+    read_base: ReadBase<'_>,
+) -> Result<Arc<Decoded>> {
     stretch.require_whole(place)?;
     let (mut todo, mut next, mut last) = (Vec::new(), Some(place.offset), None);
     while let Some(offset) = next.take() {

@@ -125,7 +125,10 @@ impl StreamedChunks {
                 Some(family) => family,
                 None => {
                     let members = self.coming.iter().take_while(|member| member.place.start() == start);
-                    pack.read_stretch(start, members.map(|member| member.place.end()).fold(chunk.place.end(), u64::max))?
+                    pack.read_stretch(
+                        start,
+                        members.map(|member| member.place.end()).fold(chunk.place.end(), u64::max),
+                    )?
                 }
             };
             let decoded = pack.decode_in(&pack.cache, self.family.insert(family), &chunk);

@@ -80,7 +80,11 @@ impl Decoded {
         let (end, first) = (offset + len, self.extents.partition_point(|extent| extent.end as usize <= offset));
         let mut begin = first.checked_sub(1).map_or(0, |before| self.extents[before].end as usize);
         self.extents[first..].iter().map_while(move |extent| {
-            let run = (extent.buffer as usize, extent.start as usize + offset - begin, end.min(extent.end as usize).checked_sub(offset)?);
+            let run = (
+                extent.buffer as usize,
+                extent.start as usize + offset - begin,
+                end.min(extent.end as usize).checked_sub(offset)?,
+            );
             (begin, offset) = (extent.end as usize, extent.end as usize);
             (run.2 > 0).then_some(run)
         })
@@ -115,7 +119,8 @@ impl Decoded {
         let delta = Delta::parse(payload, self.len(), size)?;
         // Sharing keeps all of the ancestors' buffers alive, so it stops before they outgrow the object.
         let kept = self.buffers.iter().map(|buffer| buffer.0.len()).sum::<usize>() + delta.literal_len();
-        let shares = size >= MIN_SHARED_LEN && kept <= size + size / 4 && delta.max_steps() <= size / MIN_MEAN_EXTENT_LEN * 2;
+        let shares =
+            size >= MIN_SHARED_LEN && kept <= size + size / 4 && delta.max_steps() <= size / MIN_MEAN_EXTENT_LEN * 2;
         if shares && let Some(composed) = self.compose(&delta, size, meter)? {
             return Ok(composed);
         }
@@ -140,7 +145,8 @@ impl Decoded {
         };
         let mut position = 0;
         delta.for_each_step(|step| {
-            let before = if let Step::Edit(edit) = step { edit.position - (position - pending.len()) } else { pending.len() };
+            let before =
+                if let Step::Edit(edit) = step { edit.position - (position - pending.len()) } else { pending.len() };
             flush(&mut list, &mut pending, before);
             match step {
                 Step::Add { len } => {

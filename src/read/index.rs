@@ -6,7 +6,8 @@ use super::Pack;
 use crate::entry::{Entry, IdPrefix, Name};
 use crate::error::{Error, Result, require};
 use crate::format::{
-    Body, Chunk, EntryPage, Listed, OBJECTS_PER_PAGE, Object, Place, RegionId, chunk_list, id_key, name_key, object_page,
+    Body, Chunk, EntryPage, Listed, OBJECTS_PER_PAGE, Object, Place, RegionId, chunk_list, id_key, name_key,
+    object_page,
 };
 use crate::lru::Lru;
 use crate::table::{Shelf, unseal};
@@ -75,10 +76,13 @@ impl Pack {
     fn check_bounds(&self, object: &Object) -> Result<()> {
         match &object.body {
             Body::Stored(place) => self.check_place(place),
-            Body::Chunked { offset, len } => {
-                require(offset + len <= self.header.region(RegionId::CHUNK_LISTS).len, "a chunk list lies outside its region")
+            Body::Chunked { offset, len } => require(
+                offset + len <= self.header.region(RegionId::CHUNK_LISTS).len,
+                "a chunk list lies outside its region",
+            ),
+            Body::External { .. } => {
+                require(self.header.needs_base, "an object is external in a pack that has no base")
             }
-            Body::External { .. } => require(self.header.needs_base, "an object is external in a pack that has no base"),
         }
     }
 
@@ -172,6 +176,10 @@ impl Pack {
     pub(crate) fn short_sketches(&self, first: u64, count: u64) -> Result<Vec<u8>> {
         let (region, each) = (self.header.region(RegionId::SKETCHES), crate::format::SHORT_SKETCH_LEN as u64);
         let len = region.len.saturating_sub(first * each).min(count * each);
-        if len == 0 { Ok(Vec::new()) } else { self.labelled(self.bytes.read_index(region.offset + first * each, len as usize, true)) }
+        if len == 0 {
+            Ok(Vec::new())
+        } else {
+            self.labelled(self.bytes.read_index(region.offset + first * each, len as usize, true))
+        }
     }
 }

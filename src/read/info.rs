@@ -112,7 +112,9 @@ impl Pack {
         let header = &self.header;
         let mut info = Info { version: Header::VERSION, objects: header.object_count, ..Info::default() };
         let mut offset = 0;
-        for (name, bytes) in [("header", header.len())].into_iter().chain(header.regions.iter().map(|&(id, len)| (id.name(), len))) {
+        for (name, bytes) in
+            [("header", header.len())].into_iter().chain(header.regions.iter().map(|&(id, len)| (id.name(), len)))
+        {
             info.regions.push(RegionInfo { name, offset, bytes });
             offset += bytes;
         }
@@ -137,7 +139,10 @@ impl Pack {
     }
 
     /// Like [`Store::list`](crate::Store::list), with how each file is stored.
-    pub fn list_storage(&self, path: &Name) -> Result<impl Iterator<Item = Result<(Entry, Option<Storage>)>> + use<'_>> {
+    pub fn list_storage(
+        &self,
+        path: &Name,
+    ) -> Result<impl Iterator<Item = Result<(Entry, Option<Storage>)>> + use<'_>> {
         Ok(self.scan(path)?.map(|listed| {
             let found = self.resolve(listed?, true)?;
             let storage = found.object.map(|object| self.storage(&object)).transpose();
@@ -148,7 +153,8 @@ impl Pack {
 
     fn storage(&self, object: &Object) -> Result<Storage> {
         let (chunks, encoding) = (self.chunks(object)?, object.as_chunk().map(|chunk| chunk.place.encoding));
-        let mut storage = Storage { encoding, records: chunks.len() as u64, needs_base: chunks.is_empty(), ..Storage::default() };
+        let mut storage =
+            Storage { encoding, records: chunks.len() as u64, needs_base: chunks.is_empty(), ..Storage::default() };
         for place in chunks.iter().map(|chunk| chunk.place) {
             storage.stored_bytes += place.len;
             storage.depth = storage.depth.max(place.depth);
@@ -172,7 +178,15 @@ impl Pack {
             let links = records.into_iter().rev().map(|(offset, stored_bytes, record)| {
                 let parts = if let Base::External(parts) = record.base { parts } else { Vec::new() };
                 let base_files = parts.into_iter().map(|part| part.file.hint).collect();
-                ChainLink { id: None, name: None, encoding: record.encoding, size: record.size, stored_bytes, offset, base_files }
+                ChainLink {
+                    id: None,
+                    name: None,
+                    encoding: record.encoding,
+                    size: record.size,
+                    stored_bytes,
+                    offset,
+                    base_files,
+                }
             });
             Ok(((arrival.tag.varint()? as usize, links.collect()), 0))
         };
@@ -186,14 +200,16 @@ impl Pack {
 
     /// Fills in ids and names. A record knows neither, so this takes a walk through the index.
     fn identify(&self, chains: &mut [Vec<ChainLink>]) -> Result<()> {
-        let mut by_offset: HashMap<u64, Option<(u64, ObjectId)>> = chains.iter().flatten().map(|link| (link.offset, None)).collect();
+        let mut by_offset: HashMap<u64, Option<(u64, ObjectId)>> =
+            chains.iter().flatten().map(|link| (link.offset, None)).collect();
         self.for_each_object(|number, object| {
             if let Some(slot) = object.as_chunk().and_then(|chunk| by_offset.get_mut(&chunk.place.offset)) {
                 *slot = Some((number, object.id));
             }
             Ok(())
         })?;
-        let mut names: HashMap<u64, Option<Name>> = by_offset.values().flatten().map(|&(number, _)| (number, None)).collect();
+        let mut names: HashMap<u64, Option<Name>> =
+            by_offset.values().flatten().map(|&(number, _)| (number, None)).collect();
         for listed in self.scan(&Name::root())? {
             let listed = listed?;
             if let Some(slot) = listed.object.and_then(|number| names.get_mut(&number)) {

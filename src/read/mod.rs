@@ -148,7 +148,10 @@ impl Pack {
             hasher.update(&block);
             visit(&block)?;
         }
-        self.labelled(require(cfg!(fuzzing) || hasher.finish() == self.header.id, "the index does not match the pack's id"))
+        self.labelled(require(
+            cfg!(fuzzing) || hasher.finish() == self.header.id,
+            "the index does not match the pack's id",
+        ))
     }
 
     pub(crate) fn header(&self) -> &Header {

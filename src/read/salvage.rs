@@ -30,7 +30,8 @@ impl Window<'_> {
     fn at(&mut self, offset: u64, len: usize, size: u64) -> Result<&[u8]> {
         if offset < self.offset || size.min(offset + len as u64) > self.offset + self.bytes.len() as u64 {
             self.bytes = Vec::new();
-            (self.bytes, self.offset) = (self.read(offset, (len.max(1 << 20) as u64).min(size - offset) as usize)?, offset);
+            (self.bytes, self.offset) =
+                (self.read(offset, (len.max(1 << 20) as u64).min(size - offset) as usize)?, offset);
         }
         Ok(self.bytes.get((offset - self.offset) as usize..).unwrap_or_default())
     }
@@ -73,7 +74,10 @@ impl Finder<'_> {
 
 /// Walks the records of a pack whose index may be gone, and gives `visit` each content that can be
 /// decoded, or the damage that is in its place. The source must allow any read.
-pub(crate) fn salvage_records(source: &dyn Source, mut visit: impl FnMut(Result<&Decoded>) -> Result<()>) -> Result<()> {
+pub(crate) fn salvage_records(
+    source: &dyn Source,
+    mut visit: impl FnMut(Result<&Decoded>) -> Result<()>,
+) -> Result<()> {
     let size = source.size().ok_or_else(|| Error::invalid("salvage needs a file, not a stream"))?;
     let window = Window { source, offset: 0, bytes: Vec::new() };
     let label = |error: Error| error.within(&source.label());

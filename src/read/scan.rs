@@ -64,7 +64,8 @@ impl Pack {
             Err(error) if error.is_damage() => return Ok(()),
             outcome => Some(outcome?),
         };
-        if file.is_some_and(|file| file.entry.kind == Kind::File && file.entry.links > 1 && file.object == link.object) {
+        if file.is_some_and(|file| file.entry.kind == Kind::File && file.entry.links > 1 && file.object == link.object)
+        {
             return Ok(());
         }
         self.labelled(Err(Error::damaged("it is a hard link to no file of the pack").with_name(&link.entry.name)))
@@ -88,7 +89,9 @@ impl Scan<'_> {
         loop {
             if let Some(page) = &mut self.page {
                 let listed = page.next_from(&self.least);
-                if let Some(listed) = listed.map_err(|error| pack.malformed(RegionId::ENTRY_PAGES, self.next_page - 1, error))? {
+                if let Some(listed) =
+                    listed.map_err(|error| pack.malformed(RegionId::ENTRY_PAGES, self.next_page - 1, error))?
+                {
                     self.least.clear();
                     return Ok(Some(listed));
                 }
@@ -103,12 +106,20 @@ impl Scan<'_> {
             if number >= pack.page_count() {
                 self.is_done = true;
                 let is_short = self.next_ordinal.is_some_and(|count| count != pack.header.entry_count);
-                return if is_short { pack.labelled(Err(Error::damaged("the header miscounts the entries"))) } else { Ok(None) };
+                return if is_short {
+                    pack.labelled(Err(Error::damaged("the header miscounts the entries")))
+                } else {
+                    Ok(None)
+                };
             }
             self.next_page += 1;
             let page = self.page.insert(pack.entry_page(number, true)?);
             if self.next_ordinal.replace(page.ordinals.end).is_some_and(|due| due != page.ordinals.start) {
-                return Err(pack.malformed(RegionId::ENTRY_PAGES, number, Error::damaged("the page misnumbers its entries")));
+                return Err(pack.malformed(
+                    RegionId::ENTRY_PAGES,
+                    number,
+                    Error::damaged("the page misnumbers its entries"),
+                ));
             }
         }
     }
@@ -124,7 +135,8 @@ impl Scan<'_> {
                 None => false,
             };
             if name <= last || !in_directory {
-                let flaw = if name <= last { "the name is repeated or out of order" } else { "its parent is not a directory" };
+                let flaw =
+                    if name <= last { "the name is repeated or out of order" } else { "its parent is not a directory" };
                 return self.pack.labelled(Err(Error::damaged(flaw).with_name(name)));
             }
         }

@@ -1,9 +1,27 @@
 //! One interface for everything that holds a tree of files.
 
+mod base;
+mod diff;
+mod directory;
+mod layers;
+mod open;
+mod overlay;
+mod pack;
+mod walk;
+
+pub(crate) use diff::same_content;
+pub use diff::{Change, DiffOptions, Difference, diff};
+pub use directory::Directory;
+pub use layers::Layers;
+pub use open::{OpenOptions, open};
+pub(crate) use overlay::Overlay;
+pub(crate) use walk::{Walk, content_id, open_found, outermost, walk, walk_paths};
+
 use std::io::Read;
 
-use crate::entry::{Entry, Name};
+use crate::entry::{Entry, IdPrefix, Name, ObjectId};
 use crate::error::Result;
+use crate::read::Pack;
 use crate::source::Content;
 
 /// A lazy listing. An error of kind [`Skipped`](crate::ErrorKind::Skipped) or
@@ -31,6 +49,36 @@ pub trait Store: Send + Sync {
     /// What messages call this store.
     fn label(&self) -> String {
         String::new()
+    }
+
+    /// Opens the one content whose id starts with `prefix`. Unless a store knows better, this reads
+    /// every file whose id it does not know.
+    fn get_by_id(&self, prefix: &IdPrefix) -> Result<Content<'_>> {
+        let mut found: Option<(ObjectId, Name)> = None;
+        for entry in self.list(&Name::root())? {
+            let entry = match entry {
+                Ok(entry) if entry.kind.has_content() => entry,
+                Err(error) if error.kind() != crate::ErrorKind::Skipped => return Err(error),
+                _ => continue,
+            };
+            let id = content_id(self, &entry)?;
+            if prefix.matches(&id)
+                && let Some((other, _)) = found.replace((id, entry.name)).filter(|(other, _)| *other != id)
+            {
+                return Err(prefix.ambiguous(&other, &id).within(&self.label()));
+            }
+        }
+        self.get(&found.ok_or_else(|| prefix.not_found().within(&self.label()))?.1)
+    }
+
+    /// The store as a pack, if it is one. Packs are read in bulk and their records are reused.
+    fn as_pack(&self) -> Option<&Pack> {
+        None
+    }
+
+    /// The store as a directory, if it is one. A walk then stays out of what it leaves out.
+    fn as_directory(&self) -> Option<&Directory> {
+        None
     }
 }
 

@@ -162,7 +162,8 @@ impl Builder {
             let mut chain = shape.parse(&bytes)?;
             let unused_bits = 64 - chain.fingerprint_bits;
             for _ in 0..chain.count {
-                let expected = next_link(&mut sorted, bucket)?.map(|(fingerprint, page)| (fingerprint >> unused_bits, page));
+                let expected =
+                    next_link(&mut sorted, bucket)?.map(|(fingerprint, page)| (fingerprint >> unused_bits, page));
                 require(expected == Some(chain.link()), "a link does not lead to its key")?;
             }
             require(next_link(&mut sorted, bucket)?.is_none(), "a key has no link")?;
@@ -174,7 +175,9 @@ impl Builder {
 /// The fingerprint and page of the next link, if that is in `bucket`.
 fn next_link(sorted: &mut Sorted, bucket: u64) -> Result<Option<(u64, u64)>> {
     match sorted.peek_key() {
-        Some(key) if key >> 32 == bucket => sorted.next_at(key, |mut rest| Ok((rest.key()?, key & u64::from(u32::MAX)))),
+        Some(key) if key >> 32 == bucket => {
+            sorted.next_at(key, |mut rest| Ok((rest.key()?, key & u64::from(u32::MAX))))
+        }
         _ => Ok(None),
     }
 }
@@ -201,7 +204,8 @@ mod tests {
     fn every_key_leads_to_its_own_page_only() {
         let mut rng = fastrand::Rng::with_seed(5);
         for hash_mask in [u32::MAX, 0] {
-            let keys: Vec<_> = (0..2000).map(|_| Key { hash: rng.u32(..) & hash_mask, fingerprint: rng.u64(..) }).collect();
+            let keys: Vec<_> =
+                (0..2000).map(|_| Key { hash: rng.u32(..) & hash_mask, fingerprint: rng.u64(..) }).collect();
             let shape = Shape { exponent: Shape::exponent_for(2000), page_count: 200 };
             let mut writer = ShelfWriter::new(&Scratch::default(), 1 << 20);
             builder(&keys, shape.exponent).write(200, &mut writer).unwrap();

@@ -39,7 +39,8 @@ pub(crate) fn seal(number: u64, body: &[u8], out: &mut Spool) -> Result<()> {
 
 /// Checks a block and returns its body.
 pub(crate) fn unseal(number: u64, mut block: Vec<u8>) -> Result<Vec<u8>> {
-    let is_whole = block.split_last_chunk().is_some_and(|(body, stored)| cfg!(fuzzing) || *stored == checksum(number, body));
+    let is_whole =
+        block.split_last_chunk().is_some_and(|(body, stored)| cfg!(fuzzing) || *stored == checksum(number, body));
     require(is_whole, "the checksum does not match")?;
     block.truncate(block.len() - CHECKSUM_LEN);
     Ok(block)
@@ -66,14 +67,16 @@ impl Shelf {
     pub(crate) fn count(&self) -> Result<u64> {
         let width = slot_width(self.blocks.len) as u64;
         let count = (self.slots.len / width).checked_sub(1).filter(|_| self.slots.len.is_multiple_of(width));
-        let count = count.filter(|&count| count <= self.blocks.len / CHECKSUM_LEN as u64 && (count > 0 || self.blocks.len == 0));
+        let count = count
+            .filter(|&count| count <= self.blocks.len / CHECKSUM_LEN as u64 && (count > 0 || self.blocks.len == 0));
         count.ok_or_else(|| Error::damaged("the number of slots does not fit the blocks").at(self.name, 0))
     }
 
     /// The body of a block, from two calls of `read(offset, len)`.
     pub(crate) fn block(&self, number: u64, read: impl Fn(u64, usize) -> Result<Vec<u8>>) -> Result<Vec<u8>> {
         let (count, width) = (self.count()?, slot_width(self.blocks.len));
-        require(number < count, "a pointer leads past the last block").map_err(|error| error.at(self.name, self.blocks.len))?;
+        require(number < count, "a pointer leads past the last block")
+            .map_err(|error| error.at(self.name, self.blocks.len))?;
         let slots = read(self.slots.offset + number * width as u64, 2 * width)?;
         let mut slots = Cursor(&slots);
         let (start, end) = (slots.fixed(width)?, slots.fixed(width)?);

@@ -31,7 +31,9 @@ impl<const WORDS: usize, const WAYS: usize> Index<WORDS, WAYS> {
     #[inline(always)]
     fn locate(&self, bytes: &[u8], position: usize) -> Option<(usize, u32)> {
         let (words, _) = bytes.get(position..position + 8 * WORDS)?.as_chunks::<8>();
-        let mix = |hash: u64, word: &[u8; 8]| (hash.rotate_left(29) ^ u64::from_le_bytes(*word)).wrapping_mul(0x9e37_79b1_85eb_ca87);
+        let mix = |hash: u64, word: &[u8; 8]| {
+            (hash.rotate_left(29) ^ u64::from_le_bytes(*word)).wrapping_mul(0x9e37_79b1_85eb_ca87)
+        };
         let hash = words.iter().fold(0, mix);
         // A tag is never 0, so an empty slot matches nothing.
         Some(((hash >> self.shift) as usize * WAYS, ((hash >> (self.shift - TAG_BITS)) as u32 & TAG_MASK).max(1)))

@@ -39,12 +39,25 @@ impl Search {
             Effort::Fast if large => Self { stride: 8, depth: Depth::Long },
             Effort::Fast => Self { stride: 8, depth: Depth::Short },
             Effort::Default => Self { stride: crate::knob("STRIDE", 4), depth: Depth::Both },
-            Effort::Best => Self { stride: if base_len > 32 << 20 { 4 } else if large { 2 } else { 1 }, depth: Depth::Wide },
+            Effort::Best => Self {
+                stride: if base_len > 32 << 20 {
+                    4
+                } else if large {
+                    2
+                } else {
+                    1
+                },
+                depth: Depth::Wide,
+            },
         }
     }
 
     pub(super) fn for_estimate(base_len: usize) -> Self {
-        if base_len > 1 << 20 { Self { stride: 32, depth: Depth::Long } } else { Self { stride: crate::knob("ESTRIDE", 8), depth: Depth::Short } }
+        if base_len > 1 << 20 {
+            Self { stride: 32, depth: Depth::Long }
+        } else {
+            Self { stride: crate::knob("ESTRIDE", 8), depth: Depth::Short }
+        }
     }
 }
 
@@ -71,7 +84,17 @@ impl<A: Places, B: Places> Places for (A, B) {
 /// Gives `emit` operations that cover the whole target, in order.
 pub(super) fn find(base: &[u8], target: &[u8], search: Search, emit: impl FnMut(Op)) {
     let stride = search.stride;
-    let matcher = Matcher { base, target, emit, literal_start: 0, start: 0, diagonal: 0, earlier: [0; 2], penalty: crate::knob("PEN", 4) as isize, gain: crate::knob("GAIN", 8) };
+    let matcher = Matcher {
+        base,
+        target,
+        emit,
+        literal_start: 0,
+        start: 0,
+        diagonal: 0,
+        earlier: [0; 2],
+        penalty: crate::knob("PEN", 4) as isize,
+        gain: crate::knob("GAIN", 8),
+    };
     match search.depth {
         Depth::Short => matcher.run(&Index::<1, 1>::new(base, stride), stride),
         Depth::Long => matcher.run(&Index::<2, 1>::new(base, stride), stride),

@@ -97,8 +97,13 @@ impl<'a> Writer<'a> {
                 continue;
             }
             // A frame has 5 bytes of overhead and its tables more, so a short stream cannot gain.
-            let frame = (stream.len() >= 24).then(|| zstd::encode(&[], &stream, zstd::level(effort, stream.len()))).transpose()?;
-            if crate::knob("SHOW", 0) > 0 { eprintln!("stream {n}: {} -> {:?}", stream.len(), frame.as_ref().map(Vec::len)); std::fs::write(format!("/dev/shm/stream{n}"), &stream)?; }
+            let frame = (stream.len() >= 24)
+                .then(|| zstd::encode(&[], &stream, zstd::level(effort, stream.len())))
+                .transpose()?;
+            if crate::knob("SHOW", 0) > 0 {
+                eprintln!("stream {n}: {} -> {:?}", stream.len(), frame.as_ref().map(Vec::len));
+                std::fs::write(format!("/dev/shm/stream{n}"), &stream)?;
+            }
             match frame.filter(|frame| frame.len() + 2 < stream.len()) {
                 Some(frame) => payload.bytes(&frame),
                 None => {
@@ -228,7 +233,10 @@ impl<'a> Delta<'a> {
             position = end;
         }
         require(position == self.size, "the pieces operations do not add up to the stated size")?;
-        require(codes.is_empty() && gap.is_none() && amounts.is_empty(), "a pieces stream is longer than its operations need")
+        require(
+            codes.is_empty() && gap.is_none() && amounts.is_empty(),
+            "a pieces stream is longer than its operations need",
+        )
     }
 
     /// Builds the target from a base that lies in one piece.
@@ -262,7 +270,8 @@ mod tests {
     use super::*;
 
     fn decode(streams: [&[u8]; 5], size: usize) -> Result<Vec<u8>> {
-        let stored = |stream: &[u8]| if stream.is_empty() { vec![0] } else { [&[stream.len() as u8, 0], stream].concat() };
+        let stored =
+            |stream: &[u8]| if stream.is_empty() { vec![0] } else { [&[stream.len() as u8, 0], stream].concat() };
         Delta::parse(&streams.map(stored).concat(), 6, size)?.apply(b"\xff\0cdef")
     }
 

@@ -29,7 +29,9 @@ impl DataWork {
 
     pub(super) fn add(&mut self, pack: &Pack, number: u64, object: &Object) -> Result<()> {
         let first = match object.body {
-            Body::External { .. } => return pack.content(object, &Name::root()).and_then(|content| check_external(content, object)),
+            Body::External { .. } => {
+                return pack.content(object, &Name::root()).and_then(|content| check_external(content, object));
+            }
             Body::Stored(_) => 0,
             Body::Chunked { .. } => 1,
         };
@@ -84,7 +86,8 @@ impl Layout {
         self.last = Some(checked.chunk);
         require(std::mem::replace(&mut self.end, place.end()) == place.offset, "records overlap or leave a gap")?;
         self.ancestors.truncate(place.depth as usize);
-        let parent_is_last = checked.distance.is_none_or(|distance| self.ancestors.last() == Some(&place.offset.wrapping_sub(distance)));
+        let parent_is_last =
+            checked.distance.is_none_or(|distance| self.ancestors.last() == Some(&place.offset.wrapping_sub(distance)));
         let is_nested = self.ancestors.len() == place.depth as usize && parent_is_last;
         self.ancestors.push(place.offset);
         require(is_nested, "a family is not stored depth-first")
@@ -115,7 +118,13 @@ impl Assemblies<'_> {
             None => {
                 let object = self.pack.object(object, true)?;
                 let chunks = self.pack.chunks(&object)?;
-                Assembly { id: object.id, arrived: vec![false; chunks.len()], chunks, hashed: 0, hasher: Hasher::default() }
+                Assembly {
+                    id: object.id,
+                    arrived: vec![false; chunks.len()],
+                    chunks,
+                    hashed: 0,
+                    hasher: Hasher::default(),
+                }
             }
         };
         let content = content?;
@@ -127,7 +136,9 @@ impl Assemblies<'_> {
             let chunk = &file.chunks[file.hashed];
             let decoded = match file.hashed == part {
                 true => Arc::clone(&content),
-                false => self.early.as_ref().and_then(|early| early.get(chunk)).unwrap_or_else(|| self.pack.fetch(chunk))?,
+                false => {
+                    self.early.as_ref().and_then(|early| early.get(chunk)).unwrap_or_else(|| self.pack.fetch(chunk))?
+                }
             };
             decoded.slices().for_each(|slice| file.hasher.update(slice));
             file.hashed += 1;

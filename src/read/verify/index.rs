@@ -112,7 +112,9 @@ impl Verifier<'_> {
                 ids.push_with(|out| out.id(&object.id))?;
                 match &object.body {
                     Body::Stored(place) => uses_base |= place.needs_base,
-                    Body::Chunked { offset, len } => lists_tile &= std::mem::replace(&mut lists_end, offset + len) == *offset,
+                    Body::Chunked { offset, len } => {
+                        lists_tile &= std::mem::replace(&mut lists_end, offset + len) == *offset
+                    }
                     Body::External { .. } => uses_base = true,
                 }
                 if let Err(error) = work.add(pack, number, object) {

@@ -123,7 +123,17 @@ impl Pack {
     pub fn verify(&self, options: &VerifyOptions) -> Result<VerifyReport> {
         let (report, bad, unchecked, causes) = Default::default();
         let observer = &options.observer;
-        let mut verifier = Verifier { pack: self, observer, report, bad, first_lost: u64::MAX, unchecked, causes, last_cause: None, has_told_cut: false };
+        let mut verifier = Verifier {
+            pack: self,
+            observer,
+            report,
+            bad,
+            first_lost: u64::MAX,
+            unchecked,
+            causes,
+            last_cause: None,
+            has_told_cut: false,
+        };
         verifier.note(self.check_length())?;
         verifier.note(self.read_whole_index(|_| Ok(())))?;
         let workers = crate::work::Workers::new(options.threads)?;

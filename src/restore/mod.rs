@@ -1,0 +1,8 @@
+//! Writing a store's tree back to disk.
+
+mod extract;
+mod files;
+mod metadata;
+mod target;
+
+pub use extract::{ExtractOptions, ExtractReport, extract, salvage};

@@ -1,0 +1,110 @@
+//! What differs between two stores.
+
+use std::cmp::Ordering;
+use std::iter::Peekable;
+
+use super::{Store, Walk, content_id, walk};
+use crate::entry::{Entry, Name};
+use crate::error::Result;
+use crate::spill::Scratch;
+
+/// What [`diff`] compares besides kinds, contents and link targets.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct DiffOptions {
+    /// Also compare modes, mtimes, extended attributes, hard links, and owners where both have one.
+    pub metadata: bool,
+}
+
+/// How a name differs.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Change {
+    /// Only the new store has it.
+    Added,
+    /// Only the old store has it.
+    Removed,
+    /// Its kind, content or link target differs.
+    Changed,
+    /// Only its metadata differs.
+    Metadata,
+}
+
+/// One name that differs.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Difference {
+    /// The name.
+    pub name: Name,
+    /// How it differs.
+    pub change: Change,
+    /// The entry in the old store.
+    pub old: Option<Entry>,
+    /// The entry in the new store.
+    pub new: Option<Entry>,
+}
+
+/// Lists the names that differ, in path order.
+///
+/// Two packs are compared by their indexes alone. A file in another store is read only if the
+/// other side has a file of the same size under its name. Errors are those of a listing.
+pub fn diff<'a>(
+    old: &'a dyn Store,
+    new: &'a dyn Store,
+    options: &DiffOptions,
+) -> Result<impl Iterator<Item = Result<Difference>> + use<'a>> {
+    let side = |store| walk(store, &Name::root(), &|_| true, &Scratch::default()).map(Iterator::peekable);
+    let mut differ = Differ { stores: [old, new], sides: [side(old)?, side(new)?], metadata: options.metadata };
+    Ok(std::iter::from_fn(move || differ.advance().transpose()))
+}
+
+struct Differ<'a> {
+    stores: [&'a dyn Store; 2],
+    sides: [Peekable<Walk<'a>>; 2],
+    metadata: bool,
+}
+
+impl Differ<'_> {
+    fn advance(&mut self) -> Result<Option<Difference>> {
+        loop {
+            for side in &mut self.sides {
+                side.next_if(Result::is_err).transpose()?;
+            }
+            let [old, new] = &mut self.sides;
+            let order = match (old.peek(), new.peek()) {
+                (Some(Ok(old)), Some(Ok(new))) => old.entry.name.cmp(&new.entry.name),
+                (Some(_), _) => Ordering::Less,
+                (None, _) => Ordering::Greater,
+            };
+            let old = old.next_if(|_| order.is_le()).transpose()?.map(|found| found.entry);
+            let new = new.next_if(|_| order.is_ge()).transpose()?.map(|found| found.entry);
+            let (name, change) = match (&old, &new) {
+                (Some(old), Some(new)) => (&old.name, self.compare(old, new)?),
+                (Some(old), None) => (&old.name, Some(Change::Removed)),
+                (None, Some(new)) => (&new.name, Some(Change::Added)),
+                (None, None) => return Ok(None),
+            };
+            if let Some(change) = change {
+                return Ok(Some(Difference { name: name.clone(), change, old, new }));
+            }
+        }
+    }
+
+    fn compare(&self, old: &Entry, new: &Entry) -> Result<Option<Change>> {
+        if !same_content((self.stores[0], old), (self.stores[1], new))? {
+            return Ok(Some(Change::Changed));
+        }
+        let same = (old.kind, old.mode, old.mtime) == (new.kind, new.mode, new.mtime)
+            && (&old.xattrs, &old.target) == (&new.xattrs, &new.target)
+            && old.owner.zip(new.owner).is_none_or(|(old, new)| old == new);
+        Ok((self.metadata && !same).then_some(Change::Metadata))
+    }
+}
+
+/// Whether two entries are both directories, symlinks to one place, or files with the same bytes.
+pub(crate) fn same_content((a_store, a): (&dyn Store, &Entry), (b_store, b): (&dyn Store, &Entry)) -> Result<bool> {
+    if a.kind.has_content() && b.kind.has_content() {
+        return Ok(a.size == b.size && content_id(a_store, a)? == content_id(b_store, b)?);
+    }
+    Ok(a.kind == b.kind && a.target == b.target)
+}

@@ -1,0 +1,154 @@
+//! A directory on disk as a store. Symlinks in it are entries, and are never followed.
+
+mod content;
+mod listing;
+
+use std::ffi::OsStr;
+use std::fs::File;
+use std::io;
+use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
+use std::os::unix::ffi::OsStrExt;
+use std::path::{Path, PathBuf};
+
+use rustix::fs::{AtFlags, FileType, Mode, OFlags, Stat};
+use rustix::io::Errno;
+
+use self::content::FileContent;
+pub(super) use self::listing::Listing;
+use super::{Entries, Store};
+use crate::entry::{Entry, Kind, Name, Owner, Timestamp};
+use crate::error::{Error, ErrorKind, Result, path_label};
+use crate::source::Content;
+use crate::spill::Scratch;
+use crate::sys;
+
+/// Opening never waits, and never takes a terminal, should a FIFO or device appear under a file's name.
+const READ_FLAGS: OFlags = OFlags::RDONLY.union(OFlags::NONBLOCK).union(OFlags::NOCTTY);
+
+/// A directory as a [`Store`].
+///
+/// Sockets, FIFOs and devices are never opened: a listing names each in an error of kind
+/// [`Skipped`](ErrorKind::Skipped), as it does what it may not read. Reading a file that changes
+/// meanwhile fails in the same way.
+#[derive(Debug)]
+pub struct Directory {
+    root: OwnedFd,
+    path: PathBuf,
+}
+
+/// Device and inode: what the names of one file share.
+type Identity = (u64, u64);
+
+impl Directory {
+    /// Opens the directory at `path`, which itself may be a symlink.
+    pub fn open(path: impl AsRef<Path>) -> Result<Self> {
+        let path = path.as_ref();
+        let root = rustix::fs::open(path, OFlags::DIRECTORY | OFlags::CLOEXEC, Mode::empty());
+        Ok(Self { root: root.map_err(|cause| Error::io("cannot open", cause).with_path(path))?, path: path.to_owned() })
+    }
+
+    /// The name that `path` has, or would have, within this directory.
+    pub(crate) fn name_of(&self, path: &Path) -> Option<Name> {
+        let whole = crate::atomic::parent_dir(path).canonicalize().ok()?.join(path.file_name()?);
+        Name::new(whole.strip_prefix(self.path.canonicalize().ok()?).ok()?.as_os_str().as_bytes()).ok()
+    }
+
+    /// Trouble with one entry lets the others go on; running out of descriptors or memory does not.
+    fn failure(&self, name: &Name, action: &str, cause: impl Into<io::Error>) -> Error {
+        let cause = cause.into();
+        let error = match Errno::from_io_error(&cause) {
+            Some(Errno::NOENT | Errno::NOTDIR | Errno::LOOP | Errno::NAMETOOLONG) => Error::not_found(name),
+            Some(Errno::MFILE | Errno::NFILE | Errno::NOMEM) => Error::io(action, cause),
+            _ => Error::io(action, cause).into_kind(ErrorKind::Skipped),
+        };
+        error.for_name(name).with_path(&self.path)
+    }
+
+    fn open_dir(&self, name: &[u8]) -> io::Result<OwnedFd> {
+        sys::open_beneath(self.root.as_fd(), name, OFlags::DIRECTORY)
+    }
+
+    /// The entry `name`, whose directory is `parent`.
+    fn describe(&self, parent: BorrowedFd<'_>, name: Name) -> Result<(Entry, Identity)> {
+        let leaf: &[u8] = if name.is_root() { b"." } else { name.leaf() };
+        let fail = |cause: Errno| self.failure(&name, "cannot read its metadata", cause);
+        let stat = rustix::fs::statat(parent, leaf, AtFlags::SYMLINK_NOFOLLOW).map_err(fail)?;
+        let special = |what| Err(Error::skipped(&name, format!("it is a {what}")).with_path(&self.path));
+        let mut entry = match FileType::from_raw_mode(stat.st_mode) {
+            FileType::RegularFile => {
+                Entry { links: number(stat.st_nlink).max(1), ..Entry::file(name.clone(), number(stat.st_size)) }
+            }
+            FileType::Directory => Entry::directory(name.clone()),
+            FileType::Symlink => {
+                Entry::symlink(name.clone(), rustix::fs::readlinkat(parent, leaf, Vec::new()).map_err(fail)?)
+            }
+            FileType::Fifo => return special("FIFO"),
+            FileType::Socket => return special("socket"),
+            _ => return special("device"),
+        };
+        entry.mode = number(stat.st_mode) as u32 & 0o7777;
+        entry.owner = Some(Owner { uid: stat.st_uid, gid: stat.st_gid });
+        entry.mtime = mtime(&stat);
+        if entry.kind != Kind::Symlink
+            && sys::may_have_xattrs(parent, leaf, || self.path.join(OsStr::from_bytes(name.as_bytes())))
+        {
+            // What cannot be opened is reported when its content or its contents are wanted.
+            if let Ok(file) = sys::open_beneath(parent, leaf, READ_FLAGS) {
+                entry.xattrs = sys::read_xattrs(file.as_fd())
+                    .map_err(|cause| self.failure(&name, "cannot read its xattrs", cause))?;
+            }
+        }
+        Ok((entry, (number(stat.st_dev), number(stat.st_ino))))
+    }
+
+    fn describe_by_name(&self, name: &Name) -> Result<(Entry, Identity)> {
+        let parent =
+            self.open_dir(name.split().0).map_err(|cause| self.failure(name, "cannot open its directory", cause))?;
+        self.describe(parent.as_fd(), name.clone())
+    }
+}
+
+/// The fields of `stat` have other integer types on each system.
+fn number(field: impl Into<i128>) -> u64 {
+    field.into() as u64
+}
+
+fn mtime(stat: &Stat) -> Timestamp {
+    Timestamp { seconds: number(stat.st_mtime) as i64, nanos: number(stat.st_mtime_nsec) as u32 }
+}
+
+impl Store for Directory {
+    fn entry(&self, name: &Name) -> Result<Entry> {
+        Ok(self.describe_by_name(name)?.0)
+    }
+
+    fn list(&self, path: &Name) -> Result<Entries<'_>> {
+        Ok(Box::new(Listing::new(self, path, &|_| true, &Scratch::default())?))
+    }
+
+    fn get(&self, name: &Name) -> Result<Content<'_>> {
+        self.entry(name)?.require_content().map_err(|error| error.with_path(&self.path))?;
+        self.open_listed(name)
+    }
+
+    fn is_sorted(&self) -> bool {
+        true
+    }
+
+    fn label(&self) -> String {
+        path_label(&self.path)
+    }
+
+    fn as_directory(&self) -> Option<&Directory> {
+        Some(self)
+    }
+}
+
+impl Directory {
+    /// Opens a name that a listing gave as a file, which spares asking again what it is.
+    pub(super) fn open_listed(&self, name: &Name) -> Result<Content<'_>> {
+        let file = sys::open_beneath(self.root.as_fd(), name.as_bytes(), READ_FLAGS);
+        let file = File::from(file.map_err(|cause| self.failure(name, "cannot open", cause))?);
+        Ok(Box::new(FileContent::new(self, name, file)?))
+    }
+}

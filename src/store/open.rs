@@ -1,0 +1,183 @@
+//! Opens a store of any kind, telling them apart by their first bytes.
+
+use std::fs::File;
+use std::io::{self, Read};
+use std::os::unix::fs::FileExt;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use super::{Directory, Store};
+use crate::atomic::parent_dir;
+use crate::error::{Error, ErrorKind, Result, path_label};
+use crate::format::Header;
+use crate::read::Pack;
+use crate::source::{Access, FileSource, PipeSource, Source, read_full};
+use crate::spill::Scratch;
+
+/// Enough to tell every kind of store.
+const SNIFF_LEN: usize = 512;
+
+/// Opens the store at `location` with default [`OpenOptions`].
+pub fn open(location: impl AsRef<Path>) -> Result<Box<dyn Store>> {
+    OpenOptions::default().open(location)
+}
+
+/// How a store is opened.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct OpenOptions {
+    /// Where the base of an update pack is; see [`Pack::with_base`]. For a chain of updates, each
+    /// location is the base of the one after it.
+    pub bases: Vec<PathBuf>,
+    /// A pack's index, saved by [`Pack::save_index`]. One that belongs to another pack is refused.
+    pub index: Option<PathBuf>,
+    /// A pack's cache budget, if not the default; see [`Pack::with_cache`].
+    pub cache: Option<usize>,
+    /// Whether a pack that arrives as a stream is first copied to a temporary file, so that it can
+    /// be read in any order.
+    pub seekable: bool,
+    /// Where temporary files go. By default: beside the store if possible, or else where the system keeps them.
+    pub temp_dir: Option<PathBuf>,
+    /// How URLs are fetched.
+    #[cfg(feature = "http")]
+    pub http: crate::source::HttpOptions,
+}
+
+/// What a location leads to.
+enum Opened {
+    Directory,
+    File(File, u64),
+    Stream(Box<dyn Read + Send>),
+    Remote(Arc<dyn Source>),
+}
+
+fn label_of(location: &Path) -> String {
+    if location.as_os_str() == "-" { "standard input".to_owned() } else { path_label(location) }
+}
+
+impl OpenOptions {
+    /// Opens a directory, a pack, an SQLite Archive or a tar. `location` is a path, an `http://` or
+    /// `https://` URL of a pack, or `-` for standard input.
+    pub fn open(&self, location: impl AsRef<Path>) -> Result<Box<dyn Store>> {
+        let location = location.as_ref();
+        let (label, scratch) = (label_of(location), self.scratch(location));
+        let fail = |cause| Error::io("cannot read", cause).within(&label);
+        let mut head = vec![0; SNIFF_LEN];
+        match self.reach(location)? {
+            Opened::Directory => self.without_index(Directory::open(location)?),
+            Opened::Remote(source) => self.pack(source, scratch),
+            Opened::File(file, size) => {
+                head.truncate(size.min(SNIFF_LEN as u64) as usize);
+                file.read_exact_at(&mut head, 0).map_err(fail)?;
+                if Header::is_pack(&head) {
+                    return self.pack(Arc::new(FileSource::new(file, size, label)), scratch);
+                }
+                Err(unknown(&head).within(&label))
+            }
+            Opened::Stream(mut stream) => {
+                let len = read_full(&mut stream, &mut head).map_err(fail)?;
+                head.truncate(len);
+                let stream = io::Cursor::new(head.clone()).chain(stream);
+                if Header::is_pack(&head) {
+                    return self.pack(Arc::new(PipeSource::new(stream, label)), scratch);
+                }
+                Err(unknown(&head).within(&label))
+            }
+        }
+    }
+
+    /// The bytes at `location`, whatever they hold, open to any read: what [`salvage`](crate::salvage) takes.
+    pub fn open_source(&self, location: impl AsRef<Path>) -> Result<Arc<dyn Source>> {
+        let (location, label) = (location.as_ref(), label_of(location.as_ref()));
+        let source: Arc<dyn Source> = match self.reach(location)? {
+            Opened::Directory => {
+                return Err(Error::new(ErrorKind::NotAPack, "not a pack: it is a directory").within(&label));
+            }
+            Opened::File(file, size) => Arc::new(FileSource::new(file, size, label)),
+            Opened::Stream(stream) => Arc::new(PipeSource::new(stream, label)),
+            Opened::Remote(source) => source,
+        };
+        make_seekable(source, &self.scratch(location))
+    }
+
+    fn scratch(&self, location: &Path) -> Scratch {
+        match &self.temp_dir {
+            Some(dir) => Scratch::preferring(Some(dir.clone())),
+            None => Scratch::preferring(location.is_file().then(|| parent_dir(location).to_owned())),
+        }
+    }
+
+    fn reach(&self, location: &Path) -> Result<Opened> {
+        let is_url = |text: &&str| {
+            text.split_once("://").is_some_and(|(scheme, _)| ["http", "https"].contains(&&*scheme.to_ascii_lowercase()))
+        };
+        if let Some(url) = location.to_str().filter(is_url) {
+            return self.reach_url(url);
+        }
+        let fail = |cause| Error::io("cannot open", cause).within(&label_of(location));
+        if location.as_os_str() == "-" {
+            // Not `Stdin` itself, whose buffer would read past what is needed.
+            let stdin = std::os::fd::AsFd::as_fd(&io::stdin()).try_clone_to_owned().map_err(fail)?;
+            return Ok(Opened::Stream(Box::new(File::from(stdin))));
+        }
+        let file = File::open(location).map_err(fail)?;
+        Ok(match file.metadata().map_err(fail)? {
+            metadata if metadata.is_dir() => Opened::Directory,
+            metadata if metadata.is_file() => Opened::File(file, metadata.len()),
+            _ => Opened::Stream(Box::new(file)),
+        })
+    }
+
+    #[cfg(feature = "http")]
+    fn reach_url(&self, url: &str) -> Result<Opened> {
+        Ok(Opened::Remote(Arc::new(crate::source::HttpSource::open(url, &self.http)?)))
+    }
+
+    #[cfg(not(feature = "http"))]
+    fn reach_url(&self, _: &str) -> Result<Opened> {
+        let source: Result<Arc<dyn Source>> = Err(Error::new(ErrorKind::Unsupported, "URLs need the \"http\" feature"));
+        source.map(Opened::Remote)
+    }
+
+    fn without_index(&self, store: impl Store + 'static) -> Result<Box<dyn Store>> {
+        match self.index {
+            Some(_) => Err(Error::invalid("only a pack has an index").within(&store.label())),
+            None => Ok(Box::new(store)),
+        }
+    }
+
+    fn pack(&self, source: Arc<dyn Source>, scratch: Scratch) -> Result<Box<dyn Store>> {
+        let source = if self.seekable { make_seekable(source, &scratch)? } else { source };
+        let index = self.index.as_ref().map(|index| self.open_source(index)).transpose()?;
+        let mut pack = Pack::start(source, index, scratch)?;
+        if let Some(bytes) = self.cache {
+            pack = pack.with_cache(bytes);
+        }
+        if let Some((base, earlier)) = self.bases.split_last().filter(|_| pack.needs_base()) {
+            let options = Self { bases: earlier.to_vec(), index: None, cache: None, seekable: true, ..self.clone() };
+            pack = pack.with_base(options.open(base)?);
+        }
+        Ok(Box::new(pack))
+    }
+}
+
+fn unknown(head: &[u8]) -> Error {
+    let why = if head.is_empty() { "it is empty" } else { "nor is it a directory, an SQLite Archive or a tar" };
+    Error::new(ErrorKind::NotAPack, format!("not a pack: {why}"))
+}
+
+/// Copies a stream to a temporary file; any other source is returned as it is.
+fn make_seekable(source: Arc<dyn Source>, scratch: &Scratch) -> Result<Arc<dyn Source>> {
+    if source.access() != Access::Stream {
+        return Ok(source);
+    }
+    let (file, mut block, mut size) = (scratch.file()?, vec![0; 256 << 10], 0);
+    loop {
+        let len = source.read_at(size, &mut block)?;
+        file.write_all_at(&block[..len], size).map_err(|cause| scratch.failure(cause))?;
+        size += len as u64;
+        if len < block.len() {
+            return Ok(Arc::new(FileSource::new(file, size, source.label())));
+        }
+    }
+}
