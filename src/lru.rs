@@ -35,6 +35,11 @@ impl<K: Hash + Eq + Clone, V: Clone> Lru<K, V> {
         Some(slot.value.clone())
     }
 
+    /// Whether `key` is there. Asking does not count as using it.
+    pub(crate) fn contains(&self, key: &K) -> bool {
+        self.slots.contains_key(key)
+    }
+
     pub(crate) fn insert(&mut self, key: K, value: V, weight: usize) {
         self.remove(&key);
         self.clock += 1;

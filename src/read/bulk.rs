@@ -1,8 +1,10 @@
 //! Reads many objects in one forward pass over the data, on all cores, decoding each once.
 
 use std::sync::{Arc, OnceLock};
+use std::thread;
 
 use super::cache::PieceCache;
+use super::remote::Lanes;
 use super::{Decoded, Pack, Stretch};
 use crate::error::{Error, Result};
 use crate::format::{Chunk, MAX_STRETCH};
@@ -76,13 +78,18 @@ struct Span {
 }
 
 impl Span {
-    fn stretch(&self, pack: &Pack) -> Result<&Stretch> {
-        self.stretch.get_or_init(|| pack.read_stretch(self.start, self.end)).as_ref().map_err(Error::clone)
+    fn stretch(&self, pack: &Pack, lanes: &Lanes) -> Result<&Stretch> {
+        let read = || pack.read_stretch(self.start, self.end);
+        let stretch =
+            self.stretch.get_or_init(|| if pack.access() == Access::Remote { lanes.run(read) } else { read() });
+        stretch.as_ref().map_err(Error::clone)
     }
 }
 
 struct Planner<'a> {
     pack: &'a Pack,
+    /// Is given each span as soon as it is planned.
+    announce: &'a dyn Fn(&Arc<Span>) -> Result<()>,
     places: Sorted,
     deliveries: Sorted,
     span: Option<Arc<Span>>,
@@ -114,9 +121,6 @@ impl Planner<'_> {
             }
             self.places.advance()?;
         }
-        if let Some(span) = span.as_ref().filter(|_| access == Access::Stream) {
-            span.stretch(self.pack)?;
-        }
         Ok(span)
     }
 
@@ -127,7 +131,7 @@ impl Planner<'_> {
             let previous_end = self.span.take().map_or(0, |span| span.end);
             let Some(span) = self.next_span(previous_end)? else { return Ok(None) };
             weight = span.end - span.start;
-            self.span = Some(Arc::new(span));
+            (self.announce)(self.span.insert(Arc::new(span)))?;
         }
         let Some(span) = self.span.clone() else { return Ok(None) };
         let (mut deliveries, mut cost) = (Vec::new(), 0);
@@ -157,10 +161,9 @@ impl Pack {
         work: impl Fn(Arrival<'_>) -> Result<(R, usize)> + Sync,
         mut done: impl FnMut(R) -> Result<()>,
     ) -> Result<()> {
-        let mut planner =
-            Planner { pack: self, places: wants.places.finish()?, deliveries: wants.deliveries.finish()?, span: None };
+        let (places, deliveries, lanes) = (wants.places.finish()?, wants.deliveries.finish()?, &Lanes::default());
         let run = |(span, deliveries): Job| {
-            let stretch = span.stretch(self)?;
+            let stretch = span.stretch(self, lanes)?;
             let (mut results, mut held) = (Vec::with_capacity(deliveries.len()), 0);
             for record in &deliveries {
                 let mut tag = Cursor(record);
@@ -172,6 +175,22 @@ impl Pack {
             Ok((results, held))
         };
         let budget = (workers.count() * (56 << 20)).min(1 << 30);
-        workers.pipeline(budget, || planner.next_job(), run, |results| results.into_iter().try_for_each(&mut done))
+        thread::scope(|scope| {
+            let announce = |span: &Arc<Span>| match self.access() {
+                Access::Local => Ok(()),
+                // Workers would not read it in order.
+                Access::Stream => span.stretch(self, lanes).map(drop),
+                // Waiting takes no core, so it is fetched while the workers are busy with earlier ones.
+                Access::Remote => {
+                    let span = Arc::clone(span);
+                    // The worker that needs the span reports a failure, or fetches it if no thread starts.
+                    let _ = thread::Builder::new().spawn_scoped(scope, move || drop(span.stretch(self, lanes)));
+                    Ok(())
+                }
+            };
+            let mut planner = Planner { pack: self, announce: &announce, places, deliveries, span: None };
+            let done = |results: Vec<R>| results.into_iter().try_for_each(&mut done);
+            workers.pipeline(budget, || planner.next_job(), run, done).inspect_err(|error| lanes.close(error))
+        })
     }
 }

@@ -1,18 +1,18 @@
 //! Gets a pack's bytes from its source in the way that suits the source.
 
+use std::ops::Range;
 use std::sync::{Arc, Mutex};
 
+use super::remote::Fetched;
 use crate::error::{Error, ErrorKind, Result, require};
 use crate::format::{HEAD_LEN, Header, RegionId};
-use crate::lru::Lru;
 use crate::source::{Access, Source};
 use crate::spill::{Scratch, Spool};
 use crate::sys;
 use crate::table::Region;
 use crate::work::lock;
 
-/// A walk through a remote index fetches blocks of this size, and keeps this much of them.
-const REMOTE_BLOCK_LEN: u64 = 64 << 10;
+/// A stream's index goes to disk beyond this length.
 const KEPT_INDEX_LEN: usize = 32 << 20;
 
 pub(super) struct PackBytes {
@@ -21,12 +21,13 @@ pub(super) struct PackBytes {
     head: Vec<u8>,
     index: IndexBytes,
     data: Region,
+    fetched: Fetched,
 }
 
 enum IndexBytes {
     /// From the source itself, or from a saved copy.
     Direct(Arc<dyn Source>),
-    Remote(Mutex<Lru<u64, Arc<Vec<u8>>>>),
+    Remote,
     /// All of a stream's index that has passed.
     Kept(Mutex<Spool>),
 }
@@ -57,14 +58,14 @@ impl PackBytes {
                 IndexBytes::Direct(saved)
             }
             (None, Access::Local) => IndexBytes::Direct(Arc::clone(&source)),
-            (None, Access::Remote) => IndexBytes::Remote(Mutex::default()),
+            (None, Access::Remote) => IndexBytes::Remote,
             (None, Access::Stream) => {
                 let mut kept = Spool::new(scratch, KEPT_INDEX_LEN);
                 kept.append(&head)?;
                 IndexBytes::Kept(Mutex::new(kept))
             }
         };
-        Ok((header, Self { source, head, index, data }))
+        Ok((header, Self { source, head, index, data, fetched: Fetched::default() }))
     }
 
     pub(super) fn access(&self) -> Access {
@@ -113,8 +114,10 @@ impl PackBytes {
         let end = offset + len as u64;
         let bytes = match &self.index {
             IndexBytes::Direct(source) => self.read(&**source, offset, len)?,
-            IndexBytes::Remote(blocks) if walking && end > HEAD_LEN as u64 => self.read_blocks(blocks, offset, end)?,
-            IndexBytes::Remote(_) => self.read(&*self.source, offset, len)?,
+            IndexBytes::Remote if end > HEAD_LEN as u64 => {
+                self.read_remote(offset..end, 0..self.data.offset, walking)?
+            }
+            IndexBytes::Remote => self.read(&*self.source, offset, len)?,
             IndexBytes::Kept(kept) => {
                 let mut kept = lock(kept);
                 self.keep_until(&mut kept, end)?;
@@ -138,39 +141,18 @@ impl PackBytes {
         Ok(())
     }
 
-    fn read_blocks(&self, blocks: &Mutex<Lru<u64, Arc<Vec<u8>>>>, offset: u64, end: u64) -> Result<Vec<u8>> {
-        let mut bytes = Vec::new();
-        for number in offset / REMOTE_BLOCK_LEN..end.div_ceil(REMOTE_BLOCK_LEN) {
-            let start = number * REMOTE_BLOCK_LEN;
-            let cached = lock(blocks).get(&number);
-            let block = match cached {
-                Some(block) => block,
-                None => self.fetch_blocks(blocks, number, end)?,
-            };
-            let part = offset.saturating_sub(start) as usize..block.len().min((end - start) as usize);
-            bytes.extend_from_slice(block.get(part).unwrap_or_default());
-        }
-        Ok(bytes)
+    fn read_remote(&self, wanted: Range<u64>, part: Range<u64>, walking: bool) -> Result<Vec<u8>> {
+        self.fetched.read(wanted, part, walking, |offset, len| self.read(&*self.source, offset, len))
     }
 
-    /// Fetches blocks from `first` on in one request and returns the first. The longer a walk has
-    /// gone on, the further it reads ahead.
-    fn fetch_blocks(&self, blocks: &Mutex<Lru<u64, Arc<Vec<u8>>>>, first: u64, end: u64) -> Result<Arc<Vec<u8>>> {
-        let behind =
-            (first.saturating_sub(64)..first).rev().take_while(|number| lock(blocks).get(number).is_some()).count();
-        let start = first * REMOTE_BLOCK_LEN;
-        let end =
-            end.max(start + behind as u64 * REMOTE_BLOCK_LEN).next_multiple_of(REMOTE_BLOCK_LEN).min(self.data.offset);
-        let fetched = self.read(&*self.source, start, (end - start) as usize)?;
-        let mut blocks = lock(blocks);
-        let mut first_block = None;
-        for (number, block) in (first..).zip(fetched.chunks(REMOTE_BLOCK_LEN as usize)) {
-            let block = Arc::new(block.to_vec());
-            first_block.get_or_insert_with(|| Arc::clone(&block));
-            blocks.insert(number, block, REMOTE_BLOCK_LEN as usize);
+    /// Like [`read_data`](Self::read_data), for bytes that the next file may need again: versions of
+    /// a file share most of their stretch.
+    pub(super) fn read_shared_data(&self, offset: u64, len: usize) -> Result<Vec<u8>> {
+        if self.access() != Access::Remote {
+            return self.read_data(offset, len);
         }
-        blocks.trim(KEPT_INDEX_LEN);
-        first_block.ok_or_else(|| self.truncated())
+        let start = self.data.offset + offset;
+        self.read_remote(start..start + len as u64, self.data.offset..self.data.end(), false)
     }
 
     /// Up to `len` bytes of the data region: fewer only where the pack was cut.

@@ -4,6 +4,7 @@ use std::io::{Read, Seek, SeekFrom};
 use std::sync::Arc;
 
 use super::Pack;
+use super::bytes::PackBytes;
 use super::cache::{PieceCache, Pin};
 use super::decoded::{Decoded, Meter};
 use crate::codec::Encoding;
@@ -133,8 +134,17 @@ fn check_id(chunk: &Chunk, decoded: Arc<Decoded>) -> Result<Arc<Decoded>> {
 impl Pack {
     /// Reads the data from `start` to `end`, in one read.
     pub(crate) fn read_stretch(&self, start: u64, end: u64) -> Result<Stretch> {
+        self.stretch_from(PackBytes::read_data, start, end)
+    }
+
+    fn stretch_from(
+        &self,
+        read: fn(&PackBytes, u64, usize) -> Result<Vec<u8>>,
+        start: u64,
+        end: u64,
+    ) -> Result<Stretch> {
         let len = (end - start) as usize;
-        let bytes = self.labelled(self.bytes.read_data(start, len))?;
+        let bytes = self.labelled(read(&self.bytes, start, len))?;
         let cut = (bytes.len() < len).then(|| self.bytes.truncated().within(&self.label));
         Ok(Stretch { offset: start, bytes, cut })
     }
@@ -145,7 +155,7 @@ impl Pack {
         if let Some(pin) = self.cache.get(place.offset).filter(|pin| pin.place == *place) {
             return self.labelled(pin.decoded.and_then(|decoded| check_id(chunk, decoded)));
         }
-        self.decode_in(&self.cache, &self.read_stretch(place.start(), place.end())?, chunk)
+        self.decode_in(&self.cache, &self.stretch_from(PackBytes::read_shared_data, place.start(), place.end())?, chunk)
     }
 
     pub(super) fn decode_in(&self, cache: &PieceCache, stretch: &Stretch, chunk: &Chunk) -> Result<Arc<Decoded>> {

@@ -9,6 +9,7 @@ mod decoded;
 mod early;
 mod index;
 mod info;
+mod remote;
 mod salvage;
 mod scan;
 mod verify;
