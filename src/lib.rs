@@ -8,6 +8,8 @@ mod error;
 mod event;
 mod format;
 mod lru;
+#[cfg(feature = "mount")]
+mod mount;
 mod read;
 mod restore;
 mod source;
@@ -23,6 +25,8 @@ pub use codec::{Effort, Encoding};
 pub use entry::{Entry, IdPrefix, Kind, Name, ObjectId, Owner, Timestamp, escape};
 pub use error::{Error, ErrorKind, Result};
 pub use event::{Event, Observer};
+#[cfg(feature = "mount")]
+pub use mount::{Mount, MountOptions};
 pub use read::{ChainLink, EncodingInfo, Info, Pack, RegionInfo, Storage, VerifyOptions, VerifyReport};
 pub use restore::{ExtractOptions, ExtractReport, extract, salvage};
 pub use source::{Access, Content, ReadSeek, Source};

@@ -47,11 +47,11 @@ impl Pack {
     }
 
     /// Says that a page with a right checksum breaks a rule.
-    pub(super) fn malformed(&self, region: RegionId, number: u64, error: Error) -> Error {
+    pub(crate) fn malformed(&self, region: RegionId, number: u64, error: Error) -> Error {
         error.in_part(&format!("{}, block {number}", region.name())).within(&self.label)
     }
 
-    pub(super) fn entry_page(&self, number: u64, walking: bool) -> Result<EntryPage> {
+    pub(crate) fn entry_page(&self, number: u64, walking: bool) -> Result<EntryPage> {
         cached(&self.pages.entries, number, || {
             let page = EntryPage::read(&self.block(&self.header.entry_pages(), number, walking)?);
             let page = page.map_err(|error| self.malformed(RegionId::ENTRY_PAGES, number, error))?;
@@ -92,7 +92,7 @@ impl Pack {
     }
 
     /// The entry of this name, and the number of its page.
-    pub(super) fn lookup_page(&self, name: &Name) -> Result<(Listed, u64)> {
+    pub(crate) fn lookup_page(&self, name: &Name) -> Result<(Listed, u64)> {
         let (shelf, shape) = self.header.name_table()?;
         let key = name_key(name);
         let bucket = shape.bucket(key.hash);
