@@ -32,9 +32,11 @@ pub use restore::{ExtractOptions, ExtractReport, extract, salvage};
 pub use source::{Access, Content, ReadSeek, Source};
 #[cfg(feature = "http")]
 pub use source::{HttpOptions, HttpSource};
+#[cfg(feature = "sqlar")]
+pub use store::Sqlar;
 pub use store::{
-    Change, DiffOptions, Difference, Directory, Entries, Layers, MutableStore, OpenOptions, Store, Transaction, diff,
-    open,
+    Change, DiffOptions, Difference, Directory, Entries, Layers, MutableStore, OpenOptions, Store, Tar, Transaction,
+    diff, open,
 };
 
 pub(crate) fn knob(name: &'static str, default: usize) -> usize {

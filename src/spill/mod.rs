@@ -36,8 +36,13 @@ impl Scratch {
     }
 
     pub(crate) fn file(&self) -> Result<File> {
-        let made = tempfile::tempfile_in(&self.dir);
-        let made = made.or_else(|cause| if self.fall_back { tempfile::tempfile() } else { Err(cause) });
+        self.make(|dir| tempfile::tempfile_in(dir))
+    }
+
+    /// Has `create` make a temporary file in the directory that it is given.
+    pub(crate) fn make<T>(&self, create: impl Fn(&Path) -> io::Result<T>) -> Result<T> {
+        let made = create(&self.dir);
+        let made = made.or_else(|cause| if self.fall_back { create(&std::env::temp_dir()) } else { Err(cause) });
         made.map_err(|cause| self.failure(cause))
     }
 

@@ -1,12 +1,16 @@
 //! One interface for everything that holds a tree of files.
 
 mod base;
+mod catalog;
 mod diff;
 mod directory;
 mod layers;
 mod open;
 mod overlay;
 mod pack;
+#[cfg(feature = "sqlar")]
+mod sqlar;
+pub(crate) mod tar;
 mod walk;
 
 pub(crate) use diff::same_content;
@@ -15,6 +19,9 @@ pub use directory::Directory;
 pub use layers::Layers;
 pub use open::{OpenOptions, open};
 pub(crate) use overlay::Overlay;
+#[cfg(feature = "sqlar")]
+pub use sqlar::Sqlar;
+pub use tar::Tar;
 pub(crate) use walk::{Walk, content_id, open_found, outermost, walk, walk_paths};
 
 use std::io::Read;

@@ -6,7 +6,10 @@ use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use super::{Directory, Store};
+#[cfg(feature = "sqlar")]
+use super::Sqlar;
+use super::tar::looks_like_tar;
+use super::{Directory, Store, Tar};
 use crate::atomic::parent_dir;
 use crate::error::{Error, ErrorKind, Result, path_label};
 use crate::format::Header;
@@ -16,6 +19,8 @@ use crate::spill::Scratch;
 
 /// Enough to tell every kind of store.
 const SNIFF_LEN: usize = 512;
+/// What every SQLite database starts with.
+const SQLITE_MAGIC: &[u8] = b"SQLite format 3\0";
 
 /// Opens the store at `location` with default [`OpenOptions`].
 pub fn open(location: impl AsRef<Path>) -> Result<Box<dyn Store>> {
@@ -69,19 +74,27 @@ impl OpenOptions {
             Opened::File(file, size) => {
                 head.truncate(size.min(SNIFF_LEN as u64) as usize);
                 file.read_exact_at(&mut head, 0).map_err(fail)?;
-                if Header::is_pack(&head) {
-                    return self.pack(Arc::new(FileSource::new(file, size, label)), scratch);
+                match Format::of(&head).map_err(|error| error.within(&label))? {
+                    Format::Pack => self.pack(Arc::new(FileSource::new(file, size, label)), scratch),
+                    Format::Tar => self.without_index(Tar::read_file(file, label, &scratch)?),
+                    #[cfg(feature = "sqlar")]
+                    Format::Sqlar => {
+                        // Closing any descriptor of a file drops this process's locks on it, so not later.
+                        drop(file);
+                        self.without_index(Sqlar::open_with(location, false, label, scratch)?)
+                    }
                 }
-                Err(unknown(&head).within(&label))
             }
             Opened::Stream(mut stream) => {
                 let len = read_full(&mut stream, &mut head).map_err(fail)?;
                 head.truncate(len);
                 let stream = io::Cursor::new(head.clone()).chain(stream);
-                if Header::is_pack(&head) {
-                    return self.pack(Arc::new(PipeSource::new(stream, label)), scratch);
+                match Format::of(&head).map_err(|error| error.within(&label))? {
+                    Format::Pack => self.pack(Arc::new(PipeSource::new(stream, label)), scratch),
+                    Format::Tar => self.without_index(Tar::read_stream(stream, label, &scratch)?),
+                    #[cfg(feature = "sqlar")]
+                    Format::Sqlar => self.without_index(Sqlar::read_stream(stream, label, scratch)?),
                 }
-                Err(unknown(&head).within(&label))
             }
         }
     }
@@ -161,9 +174,31 @@ impl OpenOptions {
     }
 }
 
-fn unknown(head: &[u8]) -> Error {
-    let why = if head.is_empty() { "it is empty" } else { "nor is it a directory, an SQLite Archive or a tar" };
-    Error::new(ErrorKind::NotAPack, format!("not a pack: {why}"))
+/// The kinds of store that are one file.
+enum Format {
+    Pack,
+    Tar,
+    #[cfg(feature = "sqlar")]
+    Sqlar,
+}
+
+impl Format {
+    fn of(head: &[u8]) -> Result<Self> {
+        let not_a_pack = |why| Err(Error::new(ErrorKind::NotAPack, format!("not a pack: {why}")));
+        match head {
+            [] => not_a_pack("it is empty"),
+            _ if Header::is_pack(head) => Ok(Self::Pack),
+            // A tar starts with a name, which may spell SQLite's magic.
+            _ if looks_like_tar(head) => Ok(Self::Tar),
+            #[cfg(feature = "sqlar")]
+            _ if head.starts_with(SQLITE_MAGIC) => Ok(Self::Sqlar),
+            #[cfg(not(feature = "sqlar"))]
+            _ if head.starts_with(SQLITE_MAGIC) => {
+                Err(Error::new(ErrorKind::Unsupported, "SQLite Archives need the \"sqlar\" feature"))
+            }
+            _ => not_a_pack("nor is it a directory, an SQLite Archive or a tar"),
+        }
+    }
 }
 
 /// Copies a stream to a temporary file; any other source is returned as it is.

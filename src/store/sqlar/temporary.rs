@@ -1,0 +1,56 @@
+//! A temporary file for SQLite, which opens files only by name.
+
+use std::fs::File;
+use std::io::{self, Read};
+use std::os::fd::AsFd;
+use std::os::unix::fs::FileExt;
+use std::path::{Path, PathBuf};
+
+use rustix::fs::{Mode, OFlags};
+
+use crate::atomic::TemporaryName;
+use crate::error::{Error, Result};
+use crate::source::read_full;
+use crate::spill::Scratch;
+
+/// Where a database says whether it keeps a write-ahead log, and the bytes that say it does not.
+const VERSIONS_OFFSET: u64 = 18;
+const WITHOUT_LOG: [u8; 2] = [1, 1];
+
+pub(super) struct TemporaryDatabase {
+    pub(super) path: PathBuf,
+    pub(super) file: File,
+    /// Dropping it removes the name.
+    pub(super) name: TemporaryName,
+}
+
+impl TemporaryDatabase {
+    pub(super) fn create(scratch: &Scratch) -> Result<Self> {
+        scratch.make(Self::create_in)
+    }
+
+    fn create_in(dir: &Path) -> io::Result<Self> {
+        let (path, dir) = (std::fs::canonicalize(dir)?, File::open(dir)?);
+        let flags = OFlags::CREATE | OFlags::EXCL | OFlags::RDWR | OFlags::CLOEXEC;
+        let create = |leaf: &str| Ok(rustix::fs::openat(&dir, leaf, flags, Mode::RUSR | Mode::WUSR)?);
+        let (name, file) = TemporaryName::make(dir.as_fd(), create)?;
+        Ok(Self { path: path.join(name.leaf()), file: file.into(), name })
+    }
+
+    pub(super) fn copy_of(mut stream: impl Read, scratch: &Scratch) -> Result<Self> {
+        let (copy, mut block, mut size) = (Self::create(scratch)?, vec![0; 256 << 10], 0);
+        let write =
+            |bytes: &[u8], offset| copy.file.write_all_at(bytes, offset).map_err(|cause| scratch.failure(cause));
+        loop {
+            let len = read_full(&mut stream, &mut block).map_err(|cause| Error::io("cannot read", cause))?;
+            write(&block[..len], size)?;
+            size += len as u64;
+            if len < block.len() {
+                break;
+            }
+        }
+        // No log came with it, and SQLite would otherwise leave a new one beside the copy.
+        write(&WITHOUT_LOG, VERSIONS_OFFSET)?;
+        Ok(copy)
+    }
+}
