@@ -163,6 +163,10 @@ impl Pack {
         self.bytes.access()
     }
 
+    pub(crate) fn scratch(&self) -> &Scratch {
+        &self.scratch
+    }
+
     pub(crate) fn has_base(&self) -> bool {
         self.bases.is_some()
     }

@@ -217,7 +217,7 @@ fn write_part<D: Destination>(
 }
 
 /// Writes an object at `offset`, and says whether it ended in a hole.
-fn write_decoded(file: &File, decoded: &Decoded, offset: u64) -> io::Result<bool> {
+pub(super) fn write_decoded(file: &File, decoded: &Decoded, offset: u64) -> io::Result<bool> {
     if decoded.slices().nth(1).is_none() {
         return write_sparse(file, &decoded.bytes(), offset);
     }
