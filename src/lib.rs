@@ -28,7 +28,10 @@ pub use event::{Event, Observer};
 #[cfg(feature = "mount")]
 pub use mount::{Mount, MountOptions};
 pub use read::{ChainLink, EncodingInfo, Info, Pack, RegionInfo, Storage, VerifyOptions, VerifyReport};
-pub use restore::{ExtractOptions, ExtractReport, extract, extract_tar, salvage};
+pub use restore::{
+    ExtractOptions, ExtractReport, UpdateAction, UpdateChange, UpdateOptions, UpdateReport, extract, extract_tar,
+    in_place, salvage, update,
+};
 pub use source::{Access, Content, ReadSeek, Source};
 #[cfg(feature = "http")]
 pub use source::{HttpOptions, HttpSource};

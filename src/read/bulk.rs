@@ -5,7 +5,7 @@ use std::thread;
 
 use super::cache::PieceCache;
 use super::remote::Lanes;
-use super::{Decoded, Pack, Stretch};
+use super::{Bases, Decoded, Pack, Stretch};
 use crate::error::{Error, Result};
 use crate::format::{Chunk, MAX_STRETCH};
 use crate::source::Access;
@@ -65,6 +65,11 @@ impl Arrival<'_> {
     /// The content, checked against its id.
     pub(crate) fn decode(&self) -> Result<Arc<Decoded>> {
         self.pack.decode_in(self.cache, self.stretch, &self.chunk)
+    }
+
+    /// The same, with external bases taken from `bases`.
+    pub(crate) fn decode_with(&self, bases: &dyn Bases) -> Result<Arc<Decoded>> {
+        self.pack.decode_on(bases, self.cache, self.stretch, &self.chunk)
     }
 }
 

@@ -3,13 +3,14 @@
 use std::io::{Read, Seek, SeekFrom};
 use std::sync::Arc;
 
-use super::Pack;
 use super::bytes::PackBytes;
 use super::cache::{PieceCache, Pin};
 use super::decoded::{Decoded, Meter};
+use super::{Bases, Pack};
 use crate::codec::Encoding;
 use crate::error::{Error, ErrorKind, Result, require};
-use crate::format::{Base, BasePart, Chunk, Place, Record, RegionId};
+use crate::format::{Base, BaseFile, BasePart, Chunk, Place, Record, RegionId};
+use crate::source::Content;
 use crate::sys;
 
 /// A run of the data region, in memory.
@@ -159,23 +160,45 @@ impl Pack {
     }
 
     pub(super) fn decode_in(&self, cache: &PieceCache, stretch: &Stretch, chunk: &Chunk) -> Result<Arc<Decoded>> {
-        let decoded = decode(cache, stretch, &chunk.place, &|parts| self.read_base(parts));
-        self.labelled(decoded.and_then(|decoded| check_id(chunk, decoded)))
+        self.decode_on(self, cache, stretch, chunk)
     }
 
-    fn read_base(&self, parts: &[BasePart]) -> Result<Vec<u8>> {
-        let mut bytes = sys::buffer(parts.iter().map(BasePart::len).sum::<u64>() as usize);
-        for part in parts {
-            let mut content = self.open_base_file(&part.file)?;
-            for range in &part.ranges {
-                content.seek(SeekFrom::Start(range.start))?;
-                let len = range.end - range.start;
-                if content.by_ref().take(len).read_to_end(&mut bytes)? as u64 != len {
-                    let message = "the base file got shorter while it was read";
-                    return Err(Error::new(ErrorKind::WrongBase, message).with_name(&part.file.hint));
-                }
+    /// The content of one record, with external bases taken from `bases`. Nothing is cached.
+    pub(crate) fn decode_with(&self, bases: &dyn Bases, stretch: &Stretch, chunk: &Chunk) -> Result<Arc<Decoded>> {
+        self.decode_on(bases, &PieceCache::new(0), stretch, chunk)
+    }
+
+    pub(super) fn decode_on(
+        &self,
+        bases: &dyn Bases,
+        cache: &PieceCache,
+        stretch: &Stretch,
+        chunk: &Chunk,
+    ) -> Result<Arc<Decoded>> {
+        let decoded = decode(cache, stretch, &chunk.place, &|parts| read_base(bases, parts));
+        self.labelled(decoded.and_then(|decoded| check_id(chunk, decoded)))
+    }
+}
+
+/// The base that the pack was opened with.
+impl Bases for Pack {
+    fn open(&self, file: &BaseFile) -> Result<Content<'_>> {
+        self.open_base_file(file)
+    }
+}
+
+fn read_base(bases: &dyn Bases, parts: &[BasePart]) -> Result<Vec<u8>> {
+    let mut bytes = sys::buffer(parts.iter().map(BasePart::len).sum::<u64>() as usize);
+    for part in parts {
+        let mut content = bases.open(&part.file)?;
+        for range in &part.ranges {
+            content.seek(SeekFrom::Start(range.start))?;
+            let len = range.end - range.start;
+            if content.by_ref().take(len).read_to_end(&mut bytes)? as u64 != len {
+                let message = "the base file got shorter while it was read";
+                return Err(Error::new(ErrorKind::WrongBase, message).with_name(&part.file.hint));
             }
         }
-        Ok(bytes)
     }
+    Ok(bytes)
 }

@@ -13,13 +13,21 @@ const SET_GID: u32 = 0o2000;
 
 /// The mode that an entry gets. A set-id bit is kept only on a file that ends up with the owner it
 /// was packed with: otherwise a stranger's program would run with our rights.
-pub(crate) fn restored_mode(entry: &Entry, same_owner: bool) -> u32 {
-    if entry.kind == Kind::Directory || entry.mode & (SET_UID | SET_GID) == 0 || (same_owner && entry.owner.is_some()) {
+pub(crate) fn mode_for_owner(entry: &Entry, owner: Owner) -> u32 {
+    if entry.kind == Kind::Directory {
         return entry.mode;
     }
-    let is_our_user = entry.owner.is_some_and(|owner| owner.uid == rustix::process::geteuid().as_raw());
-    let is_our_group = entry.owner.is_some_and(|owner| owner.gid == rustix::process::getegid().as_raw());
-    entry.mode & !(if is_our_user { 0 } else { SET_UID }) & !(if is_our_group { 0 } else { SET_GID })
+    let is_its_user = entry.owner.is_some_and(|packed| packed.uid == owner.uid);
+    let is_its_group = entry.owner.is_some_and(|packed| packed.gid == owner.gid);
+    entry.mode & !(if is_its_user { 0 } else { SET_UID }) & !(if is_its_group { 0 } else { SET_GID })
+}
+
+/// The mode of a new file, which is ours unless it gets the `same_owner` as in the pack.
+pub(crate) fn restored_mode(entry: &Entry, same_owner: bool) -> u32 {
+    if entry.mode & (SET_UID | SET_GID) == 0 || (same_owner && entry.owner.is_some()) {
+        return entry.mode;
+    }
+    mode_for_owner(entry, Owner { uid: rustix::process::geteuid().as_raw(), gid: rustix::process::getegid().as_raw() })
 }
 
 pub(crate) fn mode(bits: u32) -> Mode {

@@ -1,0 +1,120 @@
+//! Changes the names in the directory. By now every new file is durable, staged or in its place.
+
+use std::collections::BTreeSet;
+
+use rustix::fs::OFlags;
+use rustix::io::Errno;
+
+use super::compare::Way;
+use super::stage::overwrite;
+use super::tree::is_any;
+use super::{Job, metadata, state};
+use crate::entry::{Kind, Name};
+use crate::error::{Error, Result};
+use crate::event::Event;
+
+/// The name under which an entry is made in a directory that is on another file system than the state.
+const BESIDE: &[u8] = b".deltapack-update.new";
+
+/// Returns how many entries were skipped.
+pub(super) fn commit(job: &Job<'_>, ways: &[Way]) -> Result<u64> {
+    let (tree, items, inventory) = (job.tree, &job.wanted.items, job.inventory);
+    let all = || items.iter().zip(ways).enumerate();
+    let placed = || all().filter(|(_, (_, way))| matches!(way, Way::Make | Way::Stage(_) | Way::Convert(..)));
+    let changing_names = inventory.doomed.iter().chain(placed().map(|(_, (item, _))| &item.entry.name));
+    let changing_dirs: BTreeSet<Name> = changing_names.filter_map(Name::parent).collect();
+    for (dir, status) in changing_dirs.iter().filter_map(|dir| inventory.found.get_key_value(dir)) {
+        tree.widen(dir, status, 0o700);
+    }
+    for (index, (_, way)) in all() {
+        if let Way::Convert(_, name) = way {
+            tree.rename(name, &state::staged(index))?;
+        }
+    }
+    // A file must have left its name for good before that, or its directory, is removed or replaced.
+    tree.sync()?;
+    for name in inventory.doomed.iter().rev() {
+        tree.remove(name, inventory.found.get(name).is_some_and(|status| status.kind == Some(Kind::Directory)))?;
+    }
+    let mut clashes: Vec<&Name> = Vec::new();
+    let mut is_free = |index: usize| -> Result<bool> {
+        let name = &items[index].entry.name;
+        // A name that the listing lacked and that is taken now has a twin that differs only in case.
+        let is_new = job.old(index).is_none() || inventory.doomed.contains(name);
+        if clashes.iter().any(|clash| name.starts_with(clash)) || (is_new && tree.status(name)?.is_some()) {
+            job.options.observer.tell(Event::Skipped(&Error::skipped(
+                name,
+                "on this file system another name is the same as this one",
+            )));
+            clashes.push(name);
+            return Ok(false);
+        }
+        Ok(true)
+    };
+    for (index, (item, _)) in placed().filter(|(_, (item, _))| item.entry.kind == Kind::Directory) {
+        if is_free(index)? {
+            tree.make_dir(&item.entry.name)?;
+        }
+    }
+    // A file must not be renamed into a directory that a power cut could still take away.
+    tree.sync()?;
+    for (index, _) in placed().filter(|(_, (item, _))| item.entry.kind != Kind::Directory) {
+        if is_free(index)? {
+            place(job, index)?;
+        }
+    }
+    // Backwards, so that a directory is closed after all that is below it.
+    for (_, (item, way)) in all().rev() {
+        let entry = &item.entry;
+        let is_due = match entry.kind {
+            Kind::Directory => *way != Way::Keep || changing_dirs.contains(&entry.name),
+            _ => matches!(way, Way::SetMetadata | Way::Rewrite(_)),
+        };
+        if is_due && !clashes.iter().any(|clash| entry.name.starts_with(clash)) {
+            metadata::set(job, &entry.name, entry, None)?;
+        }
+        tree.narrow(&entry.name);
+    }
+    Ok(clashes.len() as u64)
+}
+
+/// Puts a file, symlink or hard link under its name in one step, complete with its metadata.
+fn place(job: &Job<'_>, index: usize) -> Result<()> {
+    let (tree, item) = (job.tree, &job.wanted.items[index]);
+    let (entry, staged) = (&item.entry, state::staged(index));
+    let inode = |name| Ok::<_, Error>(tree.status(name)?.map(|status| status.inode));
+    // A file that was taken over may be under this name still, and a rename onto itself does nothing.
+    if let Some(file) = item.file
+        && inode(&entry.name)? == inode(&job.wanted.items[file].entry.name)?
+    {
+        return Ok(());
+    }
+    let by_way_of = |temporary: &Name| -> Result<()> {
+        match item.file {
+            Some(file) => tree.link(&job.wanted.items[file].entry.name, temporary)?,
+            None if entry.kind == Kind::Symlink => tree.symlink(&entry.target, temporary)?,
+            None if *temporary == staged => {}
+            None => {
+                let copy = tree.create(temporary)?;
+                overwrite(&copy, tree.open_file(&staged, OFlags::RDONLY)?.file, entry.size, &|_| {})?;
+                copy.set_len(entry.size)?;
+                job.check(index, &copy)?;
+                copy.sync()?;
+            }
+        }
+        if item.file.is_none() {
+            metadata::set(job, temporary, entry, job.old(index).map(|old| old.owner))?;
+        }
+        tree.rename(temporary, &entry.name)
+    };
+    let temporary = if entry.kind == Kind::File { staged.clone() } else { state::new_link() };
+    match by_way_of(&temporary) {
+        Err(error) if error.io_error().is_some_and(|cause| is_any(cause, &[Errno::XDEV])) => {
+            let beside = entry.name.parent().unwrap_or_default().child(BESIDE)?;
+            tree.remove(&state::new_link(), false)?;
+            tree.remove(&beside, false)?;
+            by_way_of(&beside)
+        }
+        outcome => outcome,
+    }
+}

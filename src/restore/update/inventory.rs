@@ -1,0 +1,164 @@
+//! What the directory holds before the update, and its use as the base of an update pack.
+
+use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::path::PathBuf;
+use std::sync::{Arc, Mutex, OnceLock};
+
+use rustix::fs::OFlags;
+
+use super::state::STATE_DIR;
+use super::status::{Inode, Status};
+use super::tree::Tree;
+use super::wanted::Wanted;
+use crate::entry::{Kind, Name, ObjectId};
+use crate::error::{Error, ErrorKind, Result};
+use crate::format::BaseFile;
+use crate::read::Bases;
+use crate::source::Content;
+use crate::work::lock;
+
+/// A refusal names this many files, and counts the rest.
+const MAX_NAMED: usize = 20;
+
+/// The files of one size, and once they were needed, the same by id.
+#[derive(Default)]
+struct SameSize {
+    names: Vec<Name>,
+    by_id: OnceLock<HashMap<ObjectId, Vec<Name>>>,
+}
+
+pub(super) struct Inventory<'a> {
+    tree: &'a Tree<'a>,
+    wanted: &'a Wanted<'a>,
+    /// Every name in the directories that the update concerns.
+    pub(super) found: BTreeMap<Name, Status>,
+    /// The names to remove: extra ones, and those where a directory gives way to something else or the reverse.
+    pub(super) doomed: BTreeSet<Name>,
+    by_size: HashMap<u64, SameSize>,
+    /// Each file is hashed once at the most.
+    ids: Mutex<HashMap<Inode, Arc<OnceLock<Result<ObjectId>>>>>,
+    /// Base files that were asked for and are not there, and why.
+    lacking: Mutex<BTreeMap<Name, &'static str>>,
+}
+
+impl<'a> Inventory<'a> {
+    /// `keep` are files and directories that must come to no harm.
+    pub(super) fn take(tree: &'a Tree<'a>, wanted: &'a Wanted<'a>, delete: bool, keep: &[PathBuf]) -> Result<Self> {
+        let keep: Vec<Inode> =
+            keep.iter().filter_map(|path| Some(Status::from(rustix::fs::stat(path).ok()?).inode)).collect();
+        let (found, doomed, by_size, ids, lacking) = Default::default();
+        let mut inventory = Self { tree, wanted, found, doomed, by_size, ids, lacking };
+        let (mut kept, skipped): (Vec<Name>, BTreeSet<_>) = (Vec::new(), wanted.skipped.iter().collect());
+        let delete = delete && wanted.is_tree && !skipped.contains(&Name::root());
+        let mut pending: Vec<_> = tree.children(&Name::root())?.into_iter().map(|child| (child, delete)).collect();
+        while let Some(((name, status), extras_go)) = pending.pop() {
+            let kind = wanted.find(&name).map(|item| wanted.items[item].entry.kind);
+            if keep.contains(&status.inode) && kind.is_some() {
+                let why = "the update reads from this, and would also have to change it";
+                return Err(Error::invalid(why).with_path(tree.path_of(&name)));
+            }
+            if name.as_bytes() == STATE_DIR
+                || keep.contains(&status.inode)
+                || (kind.is_none() && skipped.contains(&name))
+            {
+                kept.push(name);
+                continue;
+            }
+            let is_dir = status.kind == Some(Kind::Directory);
+            let is_doomed = kind.map_or(extras_go, |kind| is_dir != (kind == Kind::Directory));
+            if is_dir && (is_doomed || kind.is_some()) {
+                tree.widen(&name, &status, 0o500);
+                pending.extend(tree.children(&name)?.into_iter().map(|child| (child, delete || is_doomed)));
+            }
+            if is_doomed {
+                inventory.doomed.insert(name.clone());
+            }
+            inventory.found.insert(name, status);
+        }
+        for above in kept.iter().flat_map(Name::ancestors).map(Name::trusted) {
+            if inventory.doomed.remove(&above) && wanted.find(&above).is_some() {
+                let why = "this directory has to go, and holds what the update reads from";
+                return Err(Error::invalid(why).with_path(tree.path_of(&above)));
+            }
+        }
+        for (name, status) in inventory.found.iter().filter(|(_, status)| status.kind == Some(Kind::File)) {
+            inventory.by_size.entry(status.size).or_default().names.push(name.clone());
+        }
+        Ok(inventory)
+    }
+
+    /// The id that a file had when it was first asked for.
+    pub(super) fn id(&self, name: &Name, status: &Status) -> Result<ObjectId> {
+        let cell = Arc::clone(lock(&self.ids).entry(status.inode).or_default());
+        cell.get_or_init(|| self.tree.open_file(name, OFlags::RDONLY)?.id()).clone()
+    }
+
+    /// Whether this is a file with that content. One that cannot be read is not.
+    pub(super) fn holds(&self, name: &Name, status: &Status, id: ObjectId, size: u64) -> bool {
+        (status.kind, status.size) == (Some(Kind::File), size) && self.id(name, status).is_ok_and(|own| own == id)
+    }
+
+    /// The files with this content.
+    pub(super) fn copies(&self, id: ObjectId, size: u64) -> &[Name] {
+        let Some(SameSize { names, by_id }) = self.by_size.get(&size) else { return &[] };
+        let by_id = by_id.get_or_init(|| {
+            let mut by_id: HashMap<_, Vec<_>> = HashMap::new();
+            for name in names {
+                if let Some(Ok(id)) = self.found.get(name).map(|status| self.id(name, status)) {
+                    by_id.entry(id).or_default().push(name.clone());
+                }
+            }
+            by_id
+        });
+        by_id.get(&id).map_or(&[], Vec::as_slice)
+    }
+
+    fn status(&self, name: &Name) -> Option<Status> {
+        self.found.get(name).copied().or_else(|| self.tree.status(name).ok()?)
+    }
+
+    /// Finds a file of the base: where the pack expects it, or else anywhere. If it is not there and
+    /// the pack has no base of its own to turn to, it is noted for [`require_base`](Self::require_base).
+    pub(super) fn locate(&self, file: &BaseFile) -> Option<(Name, Status)> {
+        let expected = file.hint.strip_prefix(&self.wanted.prefix).filter(|name| !name.is_root());
+        let expected = expected.unwrap_or_else(|| file.hint.clone());
+        let check = |name: &Name| {
+            Some((name.clone(), self.status(name).filter(|status| self.holds(name, status, file.id, file.size))?))
+        };
+        let found = check(&expected).or_else(|| self.copies(file.id, file.size).first().and_then(check));
+        if found.is_none() && !self.wanted.pack.is_some_and(|pack| pack.open_base_file(file).is_ok()) {
+            let why = match self.status(&expected) {
+                None => "is missing",
+                Some(status) if status.kind != Some(Kind::File) => "is not a file",
+                Some(status) if status.size == file.size && self.id(&expected, &status).is_err() => "cannot be read",
+                Some(_) => "differs",
+            };
+            lock(&self.lacking).insert(expected, why);
+        }
+        found
+    }
+
+    /// Fails if a file of the base was asked for in vain, naming each.
+    pub(super) fn require_base(&self) -> Result<()> {
+        let lacking = lock(&self.lacking);
+        if lacking.is_empty() {
+            return Ok(());
+        }
+        let mut named: Vec<_> = lacking.iter().take(MAX_NAMED).map(|(name, why)| format!("{name} {why}")).collect();
+        if lacking.len() > MAX_NAMED {
+            named.push(format!("and {} more", lacking.len() - MAX_NAMED));
+        }
+        let message = format!("this is not the version that the update pack was made for: {}", named.join(", "));
+        Err(Error::new(ErrorKind::WrongBase, message).with_path(self.tree.path))
+    }
+}
+
+impl Bases for Inventory<'_> {
+    fn open(&self, file: &BaseFile) -> Result<Content<'_>> {
+        match (self.locate(file), self.wanted.pack) {
+            (Some((name, _)), _) => Ok(Box::new(self.tree.open_file(&name, OFlags::RDONLY)?.file)),
+            (None, Some(pack)) if self.require_base().is_ok() => pack.open_base_file(file),
+            (None, _) => Err(self.require_base().err().unwrap_or_else(|| Error::not_found(&file.hint))),
+        }
+    }
+}

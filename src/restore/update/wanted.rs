@@ -1,0 +1,154 @@
+//! What the directory is to hold.
+
+use std::collections::HashMap;
+
+use rayon::prelude::*;
+
+use super::state::STATE_DIR;
+use crate::entry::{Entry, Hasher, Kind, Name, ObjectId};
+use crate::error::{Error, ErrorKind, Result};
+use crate::event::{Event, Observer};
+use crate::format::{Body, Chunk, Object};
+use crate::read::{Found, Pack};
+use crate::source::Content;
+use crate::spill::Scratch;
+use crate::store::{Store, open_found, walk};
+use crate::wire::Put;
+use crate::work::Workers;
+
+/// The listing is held in memory, and no store may decide how much that takes.
+const MAX_LISTING_LEN: usize = 1 << 30;
+
+/// One entry, under its name in the directory. The first name of a file is a file, and has an id.
+pub(super) struct Item {
+    pub(super) entry: Entry,
+    /// Where a pack has the content.
+    pub(super) object: Option<Object>,
+    /// For a hard link, the item that is its file.
+    pub(super) file: Option<usize>,
+}
+
+pub(super) struct Wanted<'a> {
+    pub(super) store: &'a dyn Store,
+    pub(super) pack: Option<&'a Pack>,
+    /// The directory of the store that the names count from.
+    pub(super) prefix: Name,
+    /// Whether the items stand for the whole directory, and not for one name in it.
+    pub(super) is_tree: bool,
+    /// In path order, with every directory above each.
+    pub(super) items: Vec<Item>,
+    /// Names that the store has and cannot give. They are left as they are.
+    pub(super) skipped: Vec<Name>,
+}
+
+impl<'a> Wanted<'a> {
+    pub(super) fn list(store: &'a dyn Store, path: &Name, workers: &Workers, observer: &Observer) -> Result<Self> {
+        let is_tree = store.entry(path)?.kind == Kind::Directory;
+        let prefix = if is_tree { path.clone() } else { path.parent().unwrap_or_default() };
+        let mut wanted = Self { store, pack: store.as_pack(), prefix, is_tree, items: Vec::new(), skipped: Vec::new() };
+        let (mut held, state_dir) = (0, Name::trusted(STATE_DIR));
+        for found in walk(store, path, &|_| true, &Scratch::default())? {
+            let Found { mut entry, object } = match found {
+                Err(error) if error.kind() == ErrorKind::Skipped => {
+                    wanted.skip(&error, observer);
+                    continue;
+                }
+                found => found?,
+            };
+            let Some(name) = entry.name.strip_prefix(&wanted.prefix).filter(|name| !name.is_root()) else { continue };
+            if name.starts_with(&state_dir) {
+                wanted.skip(&Error::skipped(&entry.name, "updates keep their own state under this name"), observer);
+                continue;
+            }
+            if let Some(flaw) = entry.flaw() {
+                wanted.skip(&Error::skipped(&entry.name, flaw), observer);
+                continue;
+            }
+            let xattrs_len: usize = entry.xattrs.iter().map(|(name, value)| name.len() + value.len() + 64).sum();
+            held += 2 * size_of::<Item>() + 3 * name.as_bytes().len() + entry.target.len() + xattrs_len;
+            if held > MAX_LISTING_LEN {
+                let why = "there are too many entries for one update; update one subdirectory at a time";
+                return Err(Error::invalid(why).within(&store.label()));
+            }
+            (entry.name, entry.id) = (name, entry.id.filter(|_| entry.kind.has_content()));
+            // What lies below an entry that was skipped goes with it.
+            if entry.name.parent().is_some_and(|parent| parent.is_root() || wanted.find(&parent).is_some()) {
+                wanted.items.push(Item { entry, object, file: None });
+            }
+        }
+        wanted.link_files();
+        wanted.find_ids(workers)?;
+        Ok(wanted)
+    }
+
+    fn skip(&mut self, error: &Error, observer: &Observer) {
+        observer.tell(Event::Skipped(error));
+        // Without a name it could be anything, so nothing counts as extra.
+        self.skipped.push(error.name().and_then(|name| name.strip_prefix(&self.prefix)).unwrap_or_default());
+    }
+
+    /// Makes the first name of each file a file, and the others links to it. The file itself may lie
+    /// outside the path that is wanted.
+    fn link_files(&mut self) {
+        let mut first_names = HashMap::new();
+        for item in self.items.iter().filter(|item| item.entry.kind == Kind::HardLink) {
+            first_names.insert(item.entry.target.clone(), None);
+        }
+        for index in 0..self.items.len() {
+            let Item { entry, file, .. } = &mut self.items[index];
+            let key = match entry.kind {
+                Kind::HardLink => std::mem::take(&mut entry.target),
+                Kind::File => self.prefix.join(&entry.name).unwrap_or_default().as_bytes().to_vec(),
+                _ => continue,
+            };
+            if let Some(first) = first_names.get_mut(&key) {
+                *file = *first;
+                first.get_or_insert(index);
+                entry.kind = if file.is_some() { Kind::HardLink } else { Kind::File };
+            }
+        }
+    }
+
+    fn find_ids(&mut self, workers: &Workers) -> Result<()> {
+        let Self { store, prefix, items, .. } = self;
+        let unknown = items
+            .par_iter_mut()
+            .map(|item| &mut item.entry)
+            .filter(|entry| entry.kind == Kind::File && entry.id.is_none());
+        workers.install(|| {
+            unknown.try_for_each(|entry| {
+                entry.id = Some(ObjectId::of_reader(store.get(&prefix.join(&entry.name)?)?)?);
+                Ok(())
+            })
+        })
+    }
+
+    /// Opens the content of an item.
+    pub(super) fn open(&self, index: usize) -> Result<Content<'a>> {
+        let Item { entry, object, .. } = &self.items[index];
+        let entry = Entry { name: self.prefix.join(&entry.name)?, ..entry.clone() };
+        open_found(self.store, &Found { entry, object: object.clone() })
+    }
+
+    /// The records that hold an item, if it is in the pack itself.
+    pub(super) fn chunks(&self, index: usize) -> Result<Option<(&'a Pack, Vec<Chunk>)>> {
+        let object = self.items[index].object.as_ref().filter(|object| !matches!(object.body, Body::External { .. }));
+        self.pack.zip(object).map(|(pack, object)| Ok((pack, pack.chunks(object)?))).transpose()
+    }
+
+    pub(super) fn find(&self, name: &Name) -> Option<usize> {
+        self.items.binary_search_by(|item| item.entry.name.cmp(name)).ok()
+    }
+
+    /// Stands for the result, so any store that holds the same tree continues the same update.
+    pub(super) fn digest(&self) -> ObjectId {
+        let (mut hasher, mut bytes) = (Hasher::default(), Vec::new());
+        for Item { entry, file, .. } in &self.items {
+            bytes.clear();
+            bytes.varint(file.map_or(0, |file| file as u64 + 1));
+            bytes.entry(&Entry { owner: None, links: 1, id: entry.id.filter(|_| file.is_none()), ..entry.clone() });
+            hasher.update(&bytes);
+        }
+        hasher.finish()
+    }
+}
