@@ -1,0 +1,98 @@
+//! Where results go: standard output, or a file that appears whole.
+
+pub mod human;
+pub mod json;
+
+use std::io::{self, BufWriter, IsTerminal, Write};
+use std::path::Path;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use deltapack::{AtomicFile, Error, Result};
+use rustix::io::Errno;
+
+use crate::report::invalid;
+
+static READER_HAS_LEFT: AtomicBool = AtomicBool::new(false);
+
+/// Whether a write to standard output found its pipe closed.
+pub fn reader_has_left() -> bool {
+    READER_HAS_LEFT.load(Ordering::Relaxed)
+}
+
+/// Standard output, without the standard library's search for line ends, and with errors that name it.
+pub struct Stdout;
+
+impl Stdout {
+    /// For text. It must be flushed, or a full disk goes unnoticed.
+    pub fn buffered() -> BufWriter<Self> {
+        BufWriter::with_capacity(64 << 10, Self)
+    }
+
+    /// For a pack, an index or a tar, which would garble a terminal.
+    pub fn for_binary(what: &str) -> Result<Self> {
+        if io::stdout().is_terminal() {
+            return Err(invalid(format!("{what} is not written to a terminal; name a file, or redirect the output")));
+        }
+        Ok(Self)
+    }
+}
+
+impl Write for Stdout {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        loop {
+            // macOS refuses to write 2 GiB at once.
+            match rustix::io::write(io::stdout(), &bytes[..bytes.len().min(1 << 30)]) {
+                Ok(len) => return Ok(len),
+                Err(Errno::INTR) => {}
+                // Some parents, Node.js among them, hand down a pipe that does not block.
+                Err(Errno::AGAIN) => wait_until_writable(),
+                Err(cause) => {
+                    READER_HAS_LEFT.fetch_or(cause == Errno::PIPE, Ordering::Relaxed);
+                    return Err(Error::from(io::Error::from(cause)).with_path("standard output").into());
+                }
+            }
+        }
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}
+
+fn wait_until_writable() {
+    let mut stdout = libc::pollfd { fd: libc::STDOUT_FILENO, events: libc::POLLOUT, revents: 0 };
+    // SAFETY: the pointer is to one `pollfd` that outlives the call. If it fails, the next write says why.
+    unsafe { libc::poll(&mut stdout, 1, -1) };
+}
+
+/// Whether `-o PATH` means standard output. If that is a file, it is written to and not replaced.
+pub fn is_stdout(path: &Path) -> bool {
+    path.as_os_str() == "-" || path == Path::new("/dev/stdout")
+}
+
+/// Has `write` make `what` at `path`, or on standard output for `-`. A file appears only if that succeeds.
+pub fn write_binary<T>(path: &Path, what: &str, write: impl FnOnce(&mut dyn Write) -> Result<T>) -> Result<T> {
+    if is_stdout(path) {
+        return write(&mut Stdout::for_binary(what)?);
+    }
+    crate::process::prepare_to_write();
+    let mut file = AtomicFile::create(path)?;
+    let done = write(&mut file)?;
+    file.commit()?;
+    Ok(done)
+}
+
+/// Whether both paths lead to one file that exists.
+pub fn is_same_file(a: &Path, b: &Path) -> bool {
+    use std::os::unix::fs::MetadataExt;
+    let identity = |path: &Path| path.metadata().ok().filter(|found| found.is_file()).map(|m| (m.dev(), m.ino()));
+    identity(a).is_some_and(|a| Some(a) == identity(b))
+}
+
+/// Refuses an output that would replace the store that it is made from.
+pub fn require_apart(store: &Path, output: &Path) -> Result<()> {
+    if is_same_file(store, output) {
+        return Err(invalid("the output would replace the store that is being read").with_path(output));
+    }
+    Ok(())
+}
