@@ -109,6 +109,15 @@ impl Entry {
         Self { name, kind, mode, owner: None, mtime, size: 0, id: None, target, xattrs, links: 1 }
     }
 
+    /// If this is one of several names of a file, the file's own name.
+    pub(crate) fn shared_file(&self) -> Option<&[u8]> {
+        match self.kind {
+            Kind::HardLink => Some(&self.target),
+            Kind::File if self.links > 1 => Some(self.name.as_bytes()),
+            _ => None,
+        }
+    }
+
     /// Says why a pack cannot hold this entry, if it cannot.
     pub(crate) fn flaw(&self) -> Option<&'static str> {
         let xattrs_len: usize = self.xattrs.iter().map(|(name, value)| name.len() + value.len() + 8).sum();

@@ -1,20 +1,20 @@
 //! Writes a store's tree into a directory.
 
-use std::collections::HashMap;
 use std::os::fd::{AsFd, OwnedFd};
 use std::path::Path;
 use std::sync::Mutex;
 
 use super::files::{Destination, Files, fill};
+use super::links::{HardLinks, SharedFiles};
 use super::target::{OpenFile, Target};
 use crate::entry::{Entry, Kind, Name};
 use crate::error::{Error, ErrorKind, Result};
 use crate::event::{Event, Observer};
 use crate::read::{Found, salvage_records};
 use crate::source::Source;
-use crate::spill::{Scratch, Sorted, Sorter, Spool};
+use crate::spill::{Scratch, Sorted, Sorter};
 use crate::store::{Store, Walk, walk_paths};
-use crate::wire::{Cursor, Put};
+use crate::wire::Put;
 use crate::work::{Workers, lock};
 
 /// How [`extract`] and [`salvage`] run.
@@ -52,14 +52,13 @@ struct Extraction<'a> {
     target: Target<'a>,
     observer: &'a Observer,
     report: Mutex<ExtractReport>,
-    /// For each file with several names that has been tried: how that went.
-    linked: Mutex<HashMap<Name, Result<()>>>,
+    links: HardLinks,
 }
 
 /// What is left to do when the walk has made directories and symlinks.
 struct Remaining<'a> {
     files: Files<'a>,
-    hard_links: Spool,
+    shared_files: SharedFiles,
     /// Those that shut us out come last, the innermost first.
     directories: Sorter,
     closed_directories: Sorter,
@@ -75,16 +74,14 @@ pub fn extract(store: &dyn Store, dir: impl AsRef<Path>, options: &ExtractOption
     let (extraction, workers) = (Extraction::new(dir.as_ref(), options)?, Workers::new(options.threads)?);
     let mut remaining = Remaining {
         files: Files::new(store, &scratch),
-        hard_links: Spool::new(&scratch, 4 << 20),
+        shared_files: SharedFiles::new(&scratch),
         directories: Sorter::new(&scratch, 8 << 20),
         closed_directories: Sorter::new(&scratch, 1 << 20),
     };
     extraction.make_tree(entries, &mut remaining)?;
+    remaining.shared_files.divide(&extraction.links, |found| extraction.ask_for(&found, &mut remaining.files))?;
     remaining.files.write(&extraction, &workers, &options.observer)?;
-    let mut hard_links = remaining.hard_links.records();
-    while let Some(record) = hard_links.next()? {
-        extraction.make_hard_link(&Cursor(record).entry()?)?;
-    }
+    extraction.make_hard_links()?;
     extraction.finish_directories(remaining.directories.finish()?, &workers)?;
     extraction.finish_directories(remaining.closed_directories.finish()?, &Workers::new(1)?)?;
     if let Some(pack) = store.as_pack() {
@@ -120,7 +117,7 @@ impl<'a> Extraction<'a> {
             target: Target::create(dir, options)?,
             observer: &options.observer,
             report: Mutex::default(),
-            linked: Mutex::default(),
+            links: HardLinks::new(&Scratch::preferring(Some(dir.to_owned()))),
         })
     }
 
@@ -141,12 +138,10 @@ impl<'a> Extraction<'a> {
     }
 
     fn make_tree(&self, entries: Walk<'_>, remaining: &mut Remaining<'_>) -> Result<()> {
-        // For each file with several names, the one under which its content is written.
-        let mut first_names = HashMap::<Vec<u8>, Name>::new();
         let (mut parents, mut blocked) = (Parents::default(), None::<Name>);
         for (number, found) in (0_u64..).zip(entries) {
-            let outcome = found.and_then(|mut found: Found| {
-                let entry = &mut found.entry;
+            let outcome = found.and_then(|found: Found| {
+                let entry = &found.entry;
                 if blocked.as_ref().is_some_and(|blocked| entry.name.starts_with(blocked)) {
                     return Err(
                         Error::skipped(&entry.name, "its directory could not be made").within(self.target.label())
@@ -170,22 +165,10 @@ impl<'a> Extraction<'a> {
                         })
                     }
                     Kind::Symlink => self.target.make_symlink(parents.of(&self.target, &entry.name)?.as_fd(), entry),
-                    Kind::HardLink if first_names.contains_key(&entry.target) => {
-                        entry.target = first_names[&entry.target].as_bytes().to_vec();
-                        let mut record = Vec::new();
-                        record.entry(entry);
-                        remaining.hard_links.push(&record)
-                    }
-                    Kind::File | Kind::HardLink => {
-                        // A hard link whose file was not asked for takes that file's place.
-                        if entry.kind == Kind::HardLink {
-                            first_names.insert(std::mem::take(&mut entry.target), entry.name.clone());
-                            (entry.kind, entry.links) = (Kind::File, 2);
-                        } else if entry.links > 1 {
-                            first_names.insert(entry.name.as_bytes().to_vec(), entry.name.clone());
-                        }
-                        remaining.files.add(&found).or_else(|error| self.fail(&found.entry, error))
-                    }
+                    Kind::File | Kind::HardLink => match entry.shared_file() {
+                        Some(file) => remaining.shared_files.add(file, number, &found),
+                        None => self.ask_for(&found, &mut remaining.files),
+                    },
                 }
             });
             self.go_on(outcome)?;
@@ -193,15 +176,15 @@ impl<'a> Extraction<'a> {
         Ok(())
     }
 
-    fn make_hard_link(&self, entry: &Entry) -> Result<()> {
-        let file = Name::trusted(&entry.target);
-        let written = lock(&self.linked).get(&file).cloned().unwrap_or_else(|| Err(Error::not_found(&file)));
-        let outcome = match written {
-            Ok(()) => self.target.make_hard_link(entry, &file).map(|()| lock(&self.report).files += 1),
-            Err(error) if error.is_damage() => Err(error.with_name(&entry.name)),
-            Err(_) => Err(Error::skipped(&entry.name, format!("it is a hard link to {file}, which was left out"))),
-        };
-        self.go_on(outcome)
+    fn ask_for(&self, found: &Found, files: &mut Files<'_>) -> Result<()> {
+        files.add(found).or_else(|error| self.fail(&found.entry, error))
+    }
+
+    fn make_hard_links(&self) -> Result<()> {
+        self.links.drain(|link, file| {
+            let made = file.and_then(|file| self.target.make_hard_link(link, &file));
+            self.go_on(made.map(|()| lock(&self.report).files += 1).map_err(|error| error.within(self.target.label())))
+        })
     }
 
     fn finish_directories(&self, mut directories: Sorted, workers: &Workers) -> Result<()> {
@@ -245,9 +228,7 @@ impl Destination for Extraction<'_> {
 
     fn finish(&self, entry: &Entry, open: OpenFile) -> Result<()> {
         self.target.finish_file(entry, open)?;
-        if entry.links > 1 {
-            lock(&self.linked).insert(entry.name.clone(), Ok(()));
-        }
+        self.links.settle(entry, None)?;
         let mut report = lock(&self.report);
         (report.files, report.bytes) = (report.files + 1, report.bytes + entry.size);
         Ok(())
@@ -255,9 +236,7 @@ impl Destination for Extraction<'_> {
 
     fn fail(&self, entry: &Entry, error: Error) -> Result<()> {
         let error = error.for_name(&entry.name).within(self.target.label());
-        if entry.links > 1 {
-            lock(&self.linked).insert(entry.name.clone(), Err(error.clone()));
-        }
+        self.links.settle(entry, Some(&error))?;
         self.go_on(Err(error))
     }
 }

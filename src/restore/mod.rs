@@ -3,6 +3,7 @@
 mod extract;
 mod files;
 pub mod in_place;
+mod links;
 mod metadata;
 mod tar;
 mod target;
