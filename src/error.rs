@@ -42,12 +42,13 @@ pub enum ErrorKind {
 #[derive(Clone)]
 pub struct Error(Box<Details>);
 
+/// Copies share the long parts: one bad record gives its error to each of its descendants.
 #[derive(Clone, Debug)]
 struct Details {
     kind: ErrorKind,
-    message: String,
+    message: Arc<str>,
     subject: Option<String>,
-    name: Option<Name>,
+    name: Option<Arc<Name>>,
     place: Option<(&'static str, u64)>,
     cause: Option<Arc<io::Error>>,
 }
@@ -55,7 +56,7 @@ struct Details {
 impl Error {
     /// Makes an error, for use by a [`Store`](crate::Store) or [`Source`](crate::Source) of your own.
     pub fn new(kind: ErrorKind, message: impl Into<String>) -> Self {
-        let message = message.into();
+        let message = message.into().into();
         Self(Box::new(Details { kind, message, subject: None, name: None, place: None, cause: None }))
     }
 
@@ -71,7 +72,7 @@ impl Error {
 
     /// The entry concerned.
     pub fn name(&self) -> Option<&Name> {
-        self.0.name.as_ref()
+        self.0.name.as_deref()
     }
 
     /// The region of the pack that is damaged.
@@ -92,7 +93,7 @@ impl Error {
     /// Says which entry this concerns.
     #[must_use]
     pub fn with_name(mut self, name: &Name) -> Self {
-        self.0.name = Some(name.clone());
+        self.0.name = Some(Arc::new(name.clone()));
         self
     }
 
@@ -121,7 +122,7 @@ impl Error {
     /// Says in words which part of a pack is damaged, where no offset does.
     pub(crate) fn in_part(mut self, part: &str) -> Self {
         if self.0.kind == ErrorKind::Damaged && self.0.place.is_none() {
-            self.0.message += &format!(" ({part})");
+            self.0.message = format!("{} ({part})", self.0.message).into();
         }
         self
     }
@@ -141,7 +142,7 @@ impl Error {
     pub(crate) fn io(action: &str, cause: impl Into<io::Error>) -> Self {
         let mut error = Self::from(cause.into());
         if error.0.message.is_empty() {
-            error.0.message = action.to_owned();
+            error.0.message = action.into();
         }
         error
     }

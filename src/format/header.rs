@@ -201,6 +201,7 @@ impl Header {
                 return Err(newer(format!("the pack has an unknown required region ({code})")));
             }
             require(len < MAX_NUMBER, "a region is too long")?;
+            require(header.regions.iter().all(|(id, _)| id.0 != code), "a region is listed twice")?;
             header.regions.push((RegionId(code), len));
         }
         fields.end()?;

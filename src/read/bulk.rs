@@ -143,6 +143,8 @@ impl Planner<'_> {
         while cost < JOB_LEN && self.deliveries.peek_key().is_some_and(|offset| offset <= span.last_offset) {
             self.deliveries.next(|mut record| {
                 deliveries.push(record.0.to_vec());
+                // A tag may hold an entry with a megabyte of extended attributes.
+                (cost, weight) = (cost + record.0.len() as u64, weight + record.0.len() as u64);
                 record.key()?;
                 let chunk = Chunk::read(&mut record)?;
                 cost += chunk.size + DELIVERY_COST;

@@ -5,7 +5,7 @@
 
 use std::collections::HashSet;
 use std::sync::atomic::Ordering;
-use std::sync::{Arc, Condvar, Mutex, PoisonError};
+use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
 
 use super::decoded::{Decoded, Meter};
 use crate::error::Result;
@@ -24,6 +24,7 @@ pub(super) struct Pin {
 pub(super) struct PieceCache {
     budget: usize,
     meter: Meter,
+    turn: Arc<Mutex<()>>,
     state: Mutex<State>,
     released: Condvar,
 }
@@ -44,16 +45,27 @@ pub(super) struct Claim<'a> {
 
 impl PieceCache {
     pub(super) fn new(budget: usize) -> Self {
-        Self { budget, meter: Meter::default(), state: Mutex::default(), released: Condvar::new() }
+        Self {
+            budget,
+            meter: Meter::default(),
+            turn: Arc::default(),
+            state: Mutex::default(),
+            released: Condvar::new(),
+        }
     }
 
     /// A cache with pins of its own that draws on this one's budget. Dropping it drops its pins.
     pub(super) fn sibling(&self) -> Self {
-        Self { meter: Arc::clone(&self.meter), ..Self::new(self.budget.max(1)) }
+        Self { meter: Arc::clone(&self.meter), turn: Arc::clone(&self.turn), ..Self::new(self.budget.max(1)) }
     }
 
     pub(super) fn meter(&self) -> &Meter {
         &self.meter
+    }
+
+    /// Waits until no other thread has the turn, here or in a sibling. Take it after all claims.
+    pub(super) fn take_turn(&self) -> MutexGuard<'_, ()> {
+        lock(&self.turn)
     }
 
     pub(super) fn used(&self) -> usize {

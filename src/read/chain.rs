@@ -13,6 +13,9 @@ use crate::format::{Base, BaseFile, BasePart, Chunk, Place, Record, RegionId};
 use crate::source::Content;
 use crate::sys;
 
+/// What any thread may decode without a budget for it.
+const UNBUDGETED_LEN: u64 = 8 << 20;
+
 /// A run of the data region, in memory.
 pub(crate) struct Stretch {
     pub(super) offset: u64,
@@ -26,11 +29,12 @@ fn in_data(offset: u64) -> impl Fn(Error) -> Error {
 }
 
 impl Stretch {
-    /// The record at `offset` and its length, checked against its CRC32.
-    fn record_at(&self, offset: u64) -> Result<(Record<'_>, u64)> {
+    /// The record at `offset` and its length, checked against its CRC32. It may not run past `end`.
+    fn record_at(&self, offset: u64, end: u64) -> Result<(Record<'_>, u64)> {
         let bytes = offset.checked_sub(self.offset).and_then(|at| self.bytes.get(at as usize..));
         let bytes = bytes.ok_or_else(|| Error::damaged("a base lies beyond its delta's reach"));
-        bytes.and_then(Record::read).map(|(record, len)| (record, len as u64)).map_err(in_data(offset))
+        let record = bytes.and_then(|bytes| Record::read(&bytes[..bytes.len().min((end - offset) as usize)]));
+        record.map(|(record, len)| (record, len as u64)).map_err(in_data(offset))
     }
 
     fn require_whole(&self, place: &Place) -> Result<()> {
@@ -41,7 +45,7 @@ impl Stretch {
     pub(crate) fn record(&self, chunk: &Chunk) -> Result<Record<'_>> {
         let place = &chunk.place;
         self.require_whole(place)?;
-        let (record, len) = self.record_at(place.offset)?;
+        let (record, len) = self.record_at(place.offset, place.end())?;
         let agrees = (len, record.size, record.encoding) == (place.len, chunk.size, place.encoding);
         require(agrees, "a record is not what the index says it is").map_err(in_data(place.offset))?;
         Ok(record)
@@ -50,9 +54,9 @@ impl Stretch {
     /// The records of a chain with their offsets and lengths, from `place` back to the first.
     pub(crate) fn chain(&self, place: &Place) -> Result<Vec<(u64, u64, Record<'_>)>> {
         self.require_whole(place)?;
-        let (mut chain, mut next) = (Vec::new(), Some(place.offset));
+        let (mut chain, mut next, mut end) = (Vec::new(), Some(place.offset), place.end());
         while let Some(offset) = next {
-            let (record, len) = self.record_at(offset)?;
+            let (record, len) = self.record_at(offset, std::mem::replace(&mut end, offset))?;
             next = base_offset(&record, offset, chain.len(), place)?;
             chain.push((offset, len, record));
         }
@@ -71,25 +75,35 @@ fn base_offset(record: &Record<'_>, offset: u64, steps: usize, place: &Place) ->
 /// Reads the parts of an external base.
 pub(super) type ReadBase<'a> = &'a dyn Fn(&[BasePart]) -> Result<Vec<u8>>;
 
-/// Decodes the record at `place`, starting from the nearest ancestor that is in the cache.
+/// The larger of the buffers that applying a record makes.
+fn working_len(record: &Record<'_>) -> u64 {
+    let Base::External(parts) = &record.base else { return record.size };
+    record.size.max(parts.iter().map(BasePart::len).sum())
+}
+
+/// Decodes the record at `place`, which should give `size` bytes, starting from the nearest ancestor
+/// that is in the cache.
 pub(super) fn decode(
     cache: &PieceCache,
     stretch: &Stretch,
-    place: &Place,
+    (place, size): (&Place, u64),
     read_base: ReadBase<'_>,
 ) -> Result<Arc<Decoded>> {
     stretch.require_whole(place)?;
-    let (mut todo, mut next, mut last) = (Vec::new(), Some(place.offset), None);
+    let (mut todo, mut next, mut end, mut last) = (Vec::new(), Some(place.offset), place.end(), None);
     while let Some(offset) = next.take() {
         match cache.get_or_claim(offset) {
             Ok(pin) => last = Some(pin),
             Err(claim) => {
-                let (record, len) = stretch.record_at(offset)?;
+                let (record, len) = stretch.record_at(offset, std::mem::replace(&mut end, offset))?;
                 next = base_offset(&record, offset, todo.len(), place)?;
                 todo.push((offset, len, record, claim));
             }
         }
     }
+    // Callers budget memory by `size`, so chains that need far more take turns.
+    let is_oversize = todo.iter().any(|(_, _, record, _)| working_len(record) > 2 * size + UNBUDGETED_LEN);
+    let _turn = is_oversize.then(|| cache.take_turn());
     while let Some((offset, len, record, claim)) = todo.pop() {
         let mut found = Place { offset, len, reach: 0, encoding: record.encoding, depth: 0, needs_base: false };
         let decoded = match (last.take(), &record.base) {
@@ -175,7 +189,7 @@ impl Pack {
         stretch: &Stretch,
         chunk: &Chunk,
     ) -> Result<Arc<Decoded>> {
-        let decoded = decode(cache, stretch, &chunk.place, &|parts| read_base(bases, parts));
+        let decoded = decode(cache, stretch, (&chunk.place, chunk.size), &|parts| read_base(bases, parts));
         self.labelled(decoded.and_then(|decoded| check_id(chunk, decoded)))
     }
 }

@@ -50,7 +50,7 @@ pub(crate) struct Decoded {
 }
 
 impl Decoded {
-    pub(super) fn whole(bytes: Vec<u8>, meter: &Meter) -> Self {
+    pub(crate) fn whole(bytes: Vec<u8>, meter: &Meter) -> Self {
         Self::new(vec![Extent { end: bytes.len() as u32, buffer: 0, start: 0 }], &[], bytes, meter)
     }
 
@@ -115,7 +115,7 @@ impl Decoded {
     }
 
     /// Applies a pieces payload to this object, sharing its bytes where that pays.
-    pub(super) fn apply(&self, payload: &[u8], size: usize, meter: &Meter) -> Result<Self> {
+    pub(crate) fn apply(&self, payload: &[u8], size: usize, meter: &Meter) -> Result<Self> {
         let delta = Delta::parse(payload, self.len(), size)?;
         // Sharing keeps all of the ancestors' buffers alive, so it stops before they outgrow the object.
         let kept = self.buffers.iter().map(|buffer| buffer.0.len()).sum::<usize>() + delta.literal_len();

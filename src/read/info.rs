@@ -1,12 +1,16 @@
 //! What a pack holds and how it is stored.
 
 use std::collections::HashMap;
+use std::sync::atomic::{AtomicUsize, Ordering};
 
 use super::Pack;
 use crate::codec::Encoding;
 use crate::entry::{Entry, Kind, Name, ObjectId};
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::format::{Base, Body, Header, Object};
+
+/// The most memory that the chains of one file may take: enough for thousands of the deepest.
+const MAX_CHAINS_LEN: usize = 32 << 20;
 
 /// A summary of a pack, from its index alone.
 #[derive(Clone, Debug, Default)]
@@ -173,6 +177,7 @@ impl Pack {
         for (index, chunk) in chunks.iter().enumerate() {
             wants.push(chunk, |tag| crate::wire::Put::varint(tag, index as u64))?;
         }
+        let held = AtomicUsize::new(0);
         let follow = |mut arrival: super::Arrival<'_>| {
             let records = self.labelled(arrival.stretch.chain(&arrival.chunk.place))?;
             let links = records.into_iter().rev().map(|(offset, stored_bytes, record)| {
@@ -188,7 +193,13 @@ impl Pack {
                     base_files,
                 }
             });
-            Ok(((arrival.tag.varint()? as usize, links.collect()), 0))
+            let links: Vec<_> = links.collect();
+            let hints =
+                links.iter().flat_map(|link| &link.base_files).map(|hint| hint.as_bytes().len() + size_of::<Name>());
+            if held.fetch_add(size_of_val(&links[..]) + hints.sum::<usize>(), Ordering::Relaxed) > MAX_CHAINS_LEN {
+                return self.labelled(Err(Error::invalid("its chains are too many to list").with_name(name)));
+            }
+            Ok(((arrival.tag.varint()? as usize, links), 0))
         };
         self.deliver(wants, &crate::work::Workers::new(1)?, follow, |(index, links)| {
             chains[index] = links;

@@ -1,7 +1,5 @@
 //! Finding records without the index.
 
-use std::collections::HashMap;
-
 use super::cache::PieceCache;
 use super::{DEFAULT_CACHE_LEN, Decoded, Stretch, chain};
 use crate::error::{Error, ErrorKind, Result};
@@ -41,7 +39,7 @@ impl Window<'_> {
 struct Finder<'a> {
     window: Window<'a>,
     size: u64,
-    /// How many bytes may yet be checksummed for long candidates that turn out to be noise.
+    /// How many bytes may yet be checksummed for long candidates, most of which could be noise.
     patience: u64,
 }
 
@@ -56,15 +54,16 @@ impl Finder<'_> {
             if end > self.size {
                 continue;
             }
-            // Noise often looks like the head of a long record, and seldom of two in a row.
-            if offset > from && len > 4096 {
-                let is_followed = end == self.size || Record::stated_len(&self.window.read(end, 1024)?).is_ok();
-                if !is_followed || self.patience < len as u64 {
+            if len > 4096 {
+                // Noise often looks like the head of a long record, and seldom of two in a row.
+                let is_likely =
+                    offset == from || end == self.size || Record::stated_len(&self.window.read(end, 1024)?).is_ok();
+                if !is_likely || self.patience < len as u64 {
                     continue;
                 }
                 self.patience -= len as u64;
             }
-            if Record::read(self.window.at(offset, len, self.size)?).is_ok() {
+            if let Ok((_, len)) = Record::read(self.window.at(offset, len, self.size)?) {
                 return Ok(Some((offset, len)));
             }
         }
@@ -91,7 +90,8 @@ pub(crate) fn salvage_records(
 
     let mut position = data.map(|data| data.offset);
     let mut family = Stretch { offset: 0, bytes: Vec::new(), cut: None };
-    let (mut members, mut cache) = (HashMap::<u64, Place>::new(), PieceCache::new(DEFAULT_CACHE_LEN));
+    // A family is stored depth-first, so a base is the last record or one of its ancestors.
+    let (mut ancestors, mut cache) = (Vec::<Place>::new(), PieceCache::new(DEFAULT_CACHE_LEN));
     while let Some((offset, len)) = finder.next(position.unwrap_or(0))? {
         if let Some(start) = position.replace(offset + len as u64).filter(|&start| start < offset) {
             visit(Err(lost(start, offset)))?;
@@ -102,19 +102,20 @@ pub(crate) fn salvage_records(
         let mut place = Place { offset, len: len as u64, reach: 0, encoding: record.encoding, depth: 0, needs_base };
         if let Base::Back(distance) = record.base {
             let is_near = |base: &&Place| base.depth < MAX_DEPTH && place.end() - base.start() <= MAX_STRETCH;
-            let Some(base) = members.get(&offset.wrapping_sub(distance)).filter(is_near) else {
+            let Some(base) = ancestors.iter().rfind(|base| base.offset + distance == offset).filter(is_near) else {
                 visit(Err(label(Error::damaged(format!("the record at byte {offset} has lost its base")))))?;
                 continue;
             };
             (place.reach, place.depth, place.needs_base) = (offset - base.start(), base.depth + 1, base.needs_base);
         } else {
             (family.offset, cache) = (offset, PieceCache::new(DEFAULT_CACHE_LEN));
-            members.clear();
         }
-        members.insert(offset, place);
+        ancestors.truncate(place.depth as usize);
+        ancestors.push(place);
         family.bytes.resize(place.reach as usize, 0);
         family.bytes.extend_from_slice(bytes);
-        visit(chain::decode(&cache, &family, &place, &no_base).as_deref().map_err(|error| label(error.clone())))?;
+        let decoded = chain::decode(&cache, &family, (&place, record.size), &no_base);
+        visit(decoded.as_deref().map_err(|error| label(error.clone())))?;
     }
     let end = data.map_or(size, |data| data.end());
     position.filter(|&start| start < end).map_or(Ok(()), |start| visit(Err(lost(start, end))))

@@ -1,5 +1,7 @@
 //! Walking a pack's entries in path order, with jumps.
 
+use std::ops::Range;
+
 use super::Pack;
 use crate::entry::{Kind, Name, path_order};
 use crate::error::{Error, Result};
@@ -40,15 +42,15 @@ impl Pack {
         self.header.entry_pages().count().unwrap_or(0)
     }
 
-    /// The last page from `first` on that `starts_early` holds for, or else `first`. It gallops,
-    /// since the answer is mostly near.
-    fn search_pages(&self, first: u64, starts_early: impl Fn(&Listed) -> bool) -> Result<u64> {
+    /// The last of `pages` that does not start behind `name`, or else the first. It gallops, since
+    /// the answer is mostly near.
+    fn search_pages(&self, pages: Range<u64>, name: &[u8]) -> Result<u64> {
         let holds = |number| {
             let listed = self.entry_page(number, false)?.next();
             let listed = listed.map_err(|error| self.malformed(RegionId::ENTRY_PAGES, number, error))?;
-            Ok::<_, Error>(listed.as_ref().is_some_and(&starts_early))
+            Ok::<_, Error>(listed.is_some_and(|first| path_order(first.entry.name.as_bytes(), name).is_le()))
         };
-        let (mut low, mut high, mut step) = (first, self.page_count(), 1);
+        let (mut low, mut high, mut step) = (pages.start, pages.end, 1);
         while low + 1 < high {
             let middle = (low + step).min(low + (high - low) / 2);
             if holds(middle)? { (low, step) = (middle, step * 2) } else { high = middle }
@@ -57,12 +59,14 @@ impl Pack {
     }
 
     /// A hard link must lead to a file with the same content: never to something outside the pack.
-    fn check_hard_link(&self, link: &Listed) -> Result<()> {
-        let file = match self.lookup(&Name::trusted(&link.entry.target)) {
-            Err(error) if error.kind() == crate::ErrorKind::NotFound => None,
+    fn check_hard_link(&self, link: &Listed, link_page: u64) -> Result<()> {
+        // Not through the name table: with many names in one bucket, each link would read them all.
+        let target = &link.entry.target[..];
+        let page = self.search_pages(0..link_page + 1, target);
+        let file = match page.and_then(|page| self.entry_page(page, false)?.next_from(target)) {
             // The link has an object of its own, so it outlives damage to the file's page.
             Err(error) if error.is_damage() => return Ok(()),
-            outcome => Some(outcome?),
+            outcome => outcome?.filter(|file| file.entry.name.as_bytes() == target),
         };
         if file.is_some_and(|file| file.entry.kind == Kind::File && file.entry.links > 1 && file.object == link.object)
         {
@@ -97,9 +101,9 @@ impl Scan<'_> {
                 }
             }
             if self.page.take().is_some() && !self.least.is_empty() {
-                let starts_early = |first: &Listed| path_order(first.entry.name.as_bytes(), &self.least).is_le();
                 // Past a damaged page the search cannot see, so the pages are then read one by one.
-                self.next_page = pack.search_pages(self.next_page, starts_early).unwrap_or(self.next_page);
+                self.next_page =
+                    pack.search_pages(self.next_page..pack.page_count(), &self.least).unwrap_or(self.next_page);
                 self.next_ordinal = None;
             }
             let number = self.next_page;
@@ -141,7 +145,7 @@ impl Scan<'_> {
             }
         }
         self.last = Some((name.clone(), kind));
-        if kind == Kind::HardLink { self.pack.check_hard_link(listed) } else { Ok(()) }
+        if kind == Kind::HardLink { self.pack.check_hard_link(listed, self.page_number()) } else { Ok(()) }
     }
 }
 

@@ -29,6 +29,8 @@ const LOAD: u64 = 48;
 const MIN_FINGERPRINT_BITS: u32 = 9;
 /// The longest chain, in bytes: millions of keys with one hash.
 pub(crate) const MAX_CHAIN_LEN: u64 = 128 << 20;
+/// The most pages that one search may be sent to. A whole key leads to one, a short prefix to a few dozen.
+const MAX_MATCHES: usize = 4096;
 
 /// Two independent hashes of a key.
 #[derive(Clone, Copy)]
@@ -101,6 +103,7 @@ impl Shape {
             require(last_page <= page && page < self.page_count, "a link's page is out of order or out of range")?;
             last_page = page;
             if found.unbounded_shr(chain.fingerprint_bits - compared) == wanted && pages.last() != Some(&page) {
+                require(pages.len() < MAX_MATCHES, "one key leads to more than 4096 pages")?;
                 pages.push(page);
             }
         }

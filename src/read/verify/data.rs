@@ -4,9 +4,10 @@ use std::collections::HashMap;
 use std::sync::Arc;
 
 use super::Verifier;
+use crate::bitmap::Bitmap;
 use crate::entry::{Hasher, Name, ObjectId};
 use crate::error::{Error, Result, require};
-use crate::format::{Base, Body, Chunk, Object, RegionId};
+use crate::format::{Base, Body, Chunk, MAX_CHUNKS, Object, RegionId};
 use crate::read::early::EarlyChunks;
 use crate::read::{Arrival, Decoded, Pack, Wants};
 use crate::source::Access;
@@ -29,9 +30,7 @@ impl DataWork {
 
     pub(super) fn add(&mut self, pack: &Pack, number: u64, object: &Object) -> Result<()> {
         let first = match object.body {
-            Body::External { .. } => {
-                return pack.content(object, &Name::root()).and_then(|content| check_external(content, object));
-            }
+            Body::External { .. } => return check_content(pack, object),
             Body::Stored(_) => 0,
             Body::Chunked { .. } => 1,
         };
@@ -45,8 +44,10 @@ impl DataWork {
     }
 }
 
-fn check_external(content: impl std::io::Read, object: &Object) -> Result<()> {
-    require(ObjectId::of_reader(content)? == object.id, "the base's content does not match its SHA-256")
+/// Reads an object on its own, outside the pass over the data.
+fn check_content(pack: &Pack, object: &Object) -> Result<()> {
+    let id = ObjectId::of_reader(pack.content(object, &Name::root())?)?;
+    require(id == object.id, "the content does not match its SHA-256")
 }
 
 struct Checked {
@@ -94,6 +95,9 @@ impl Layout {
     }
 }
 
+/// What an assembly holds besides its list, counted in chunks.
+const ASSEMBLY_COST: usize = 8;
+
 /// A chunked file whose id is being computed as its chunks pass.
 struct Assembly {
     id: ObjectId,
@@ -103,30 +107,43 @@ struct Assembly {
     hasher: Hasher,
 }
 
-/// The chunked files that are under way; `None` for one that has failed.
+/// The chunked files that are under way.
 struct Assemblies<'a> {
     pack: &'a Pack,
-    files: HashMap<u64, Option<Assembly>>,
+    files: HashMap<u64, Assembly>,
+    /// The chunks that those list, together.
+    listed: usize,
+    /// Files that have been started. One that is no longer under way is done, has failed or is put off.
+    started: Bitmap,
+    /// Files that there was no room for. They are read again afterwards.
+    put_off: Vec<u64>,
     early: Option<EarlyChunks>,
 }
 
 impl Assemblies<'_> {
+    /// Takes out a file that is under way, or starts it.
+    fn take(&mut self, number: u64) -> Result<Option<Assembly>> {
+        if self.started.get(number) {
+            return Ok(self.files.remove(&number).inspect(|file| self.listed -= file.chunks.len()));
+        }
+        self.started.set(number);
+        if self.listed + self.files.len() * ASSEMBLY_COST > MAX_CHUNKS as usize {
+            self.put_off.push(number);
+            return Ok(None);
+        }
+        let object = self.pack.object(number, true)?;
+        let chunks = self.pack.chunks(&object)?;
+        Ok(Some(Assembly {
+            id: object.id,
+            arrived: vec![false; chunks.len()],
+            chunks,
+            hashed: 0,
+            hasher: Hasher::default(),
+        }))
+    }
+
     fn add(&mut self, object: u64, part: usize, content: Result<Arc<Decoded>>) -> Result<()> {
-        let mut file = match self.files.insert(object, None) {
-            Some(None) => return Ok(()),
-            Some(Some(file)) => file,
-            None => {
-                let object = self.pack.object(object, true)?;
-                let chunks = self.pack.chunks(&object)?;
-                Assembly {
-                    id: object.id,
-                    arrived: vec![false; chunks.len()],
-                    chunks,
-                    hashed: 0,
-                    hasher: Hasher::default(),
-                }
-            }
-        };
+        let Some(mut file) = self.take(object)? else { return Ok(()) };
         let content = content?;
         file.arrived[part] = true;
         if let Some(early) = self.early.as_mut().filter(|_| part > file.hashed) {
@@ -144,7 +161,8 @@ impl Assemblies<'_> {
             file.hashed += 1;
         }
         if file.hashed < file.chunks.len() {
-            self.files.insert(object, Some(file));
+            self.listed += file.chunks.len();
+            self.files.insert(object, file);
             return Ok(());
         }
         self.pack.labelled(require(file.hasher.finish() == file.id, "the chunks do not match the file's SHA-256"))
@@ -155,7 +173,14 @@ impl Verifier<'_> {
     pub(super) fn check_data(&mut self, work: DataWork, workers: &Workers) -> Result<()> {
         let pack = self.pack;
         let early = (pack.access() == Access::Stream).then(|| EarlyChunks::new(&pack.scratch));
-        let mut assemblies = Assemblies { pack, files: HashMap::new(), early };
+        let mut assemblies = Assemblies {
+            pack,
+            files: HashMap::new(),
+            listed: 0,
+            started: Bitmap::default(),
+            put_off: Vec::new(),
+            early,
+        };
         let (mut layout, mut done, total) = (work.knows_all.then(Layout::default), 0_u64, work.wants.len());
         pack.deliver(work.wants, workers, check_record, |checked| {
             if let Some(Err(error)) = layout.as_mut().map(|layout| layout.check(&checked)) {
@@ -170,6 +195,11 @@ impl Verifier<'_> {
             };
             outcome.or_else(|error: Error| self.mark(checked.object, error))
         })?;
+        for number in assemblies.put_off {
+            pack.object(number, true)
+                .and_then(|object| check_content(pack, &object))
+                .or_else(|error| self.mark(number, error))?;
+        }
         let covers = layout.is_none_or(|layout| layout.end == pack.header.region(RegionId::DATA).len);
         self.note(require(covers, "the data holds bytes that belong to no object")).map(drop)
     }

@@ -1,54 +1,60 @@
 //! The checks of entries, objects and their tables.
 
-use std::collections::HashMap;
-
 use super::data::DataWork;
 use super::{SORT_BUDGET, Verifier};
-use crate::entry::{Entry, Kind, Name};
+use crate::entry::{Entry, Kind, Name, ObjectId};
 use crate::error::{Error, ErrorKind, Result, require};
 use crate::format::{Body, OBJECTS_PER_PAGE, RegionId, id_key, name_key};
-use crate::spill::Sorter;
+use crate::spill::{Scratch, Sorter};
 use crate::table::{Builder, Shape, Shelf};
 use crate::wire::Put;
 
 /// Counts down the links that each directory and each file with several names says it has.
-#[derive(Default)]
 struct LinkCounts {
     /// The directories above the present entry: the length of each name, and the links left.
     directories: Vec<(usize, u64)>,
-    files: HashMap<Vec<u8>, u64>,
+    /// For each name of a file with several: the hash of the file's name, and the count that it states.
+    names: Sorter,
     is_wrong: bool,
 }
 
 impl LinkCounts {
+    fn new(scratch: &Scratch) -> Self {
+        Self { directories: Vec::new(), names: Sorter::new(scratch, SORT_BUDGET), is_wrong: false }
+    }
+
     fn leave(&mut self, parent_len: usize) {
         while let Some((_, left)) = self.directories.pop_if(|(len, _)| *len > parent_len) {
             self.is_wrong |= left != 2;
         }
     }
 
-    fn add(&mut self, entry: &Entry) {
+    fn add(&mut self, entry: &Entry) -> Result<()> {
         self.leave(entry.name.split().0.len());
         match entry.kind {
             Kind::Directory => {
                 self.directories.last_mut().into_iter().for_each(|(_, left)| *left = left.saturating_sub(1));
                 self.directories.push((entry.name.as_bytes().len(), entry.links));
             }
-            Kind::File if entry.links > 1 => drop(self.files.insert(entry.name.as_bytes().to_vec(), entry.links - 1)),
+            Kind::File if entry.links > 1 => {}
             _ => self.is_wrong |= entry.links != 1,
         }
-        if entry.kind == Kind::HardLink {
-            match self.files.get_mut(&entry.target) {
-                Some(1) => drop(self.files.remove(&entry.target)),
-                Some(left) => *left -= 1,
-                None => self.is_wrong = true,
-            }
-        }
+        let Some(file) = entry.shared_file() else { return Ok(()) };
+        self.names.push_with(|out| {
+            out.id(&ObjectId::of(file));
+            out.key(entry.links);
+        })
     }
 
-    fn finish(mut self) -> Result<()> {
+    fn is_right(mut self) -> Result<bool> {
         self.leave(0);
-        require(!self.is_wrong && self.files.is_empty(), "a link count is wrong")
+        // Hard links state 1, so they sort just ahead of their file.
+        let (mut names, mut count) = (self.names.finish()?, 0);
+        while let Some(stated) = names.next(|mut record| record.id().and_then(|_| record.key()))? {
+            count += 1;
+            self.is_wrong |= stated > 1 && std::mem::take(&mut count) != stated;
+        }
+        Ok(!self.is_wrong && count == 0)
     }
 }
 
@@ -66,14 +72,14 @@ impl Verifier<'_> {
     pub(super) fn check_entries(&mut self) -> Result<()> {
         let (pack, table) = (self.pack, self.pack.header.name_table()?);
         let mut keys = Builder::new(&pack.scratch, SORT_BUDGET, table.1.exponent);
-        let (mut scan, mut links, mut is_whole) = (pack.scan(&Name::root())?, LinkCounts::default(), true);
+        let (mut scan, mut links, mut is_whole) = (pack.scan(&Name::root())?, LinkCounts::new(&pack.scratch), true);
         while let Some(listed) = scan.next() {
             let Some(listed) = self.note(listed)? else {
                 is_whole = false;
                 continue;
             };
             keys.insert(name_key(&listed.entry.name), scan.page_number() as u32)?;
-            links.add(&listed.entry);
+            links.add(&listed.entry)?;
             if let Some(object) = listed.object {
                 self.report.files += 1;
                 let in_range = require(object < pack.header.object_count, "the entry points past the last object");
@@ -81,7 +87,7 @@ impl Verifier<'_> {
             }
         }
         if is_whole {
-            self.note(links.finish())?;
+            self.note(require(links.is_right()?, "a link count is wrong"))?;
         }
         self.check_table(table, is_whole.then_some(keys))
     }
@@ -112,6 +118,11 @@ impl Verifier<'_> {
                 ids.push_with(|out| out.id(&object.id))?;
                 match &object.body {
                     Body::Stored(place) => uses_base |= place.needs_base,
+                    // It is not followed, or one long list could be read for every object.
+                    Body::Chunked { offset, .. } if *offset < lists_end => {
+                        self.mark(number, Error::damaged("its chunk list overlaps another"))?;
+                        continue;
+                    }
                     Body::Chunked { offset, len } => {
                         lists_tile &= std::mem::replace(&mut lists_end, offset + len) == *offset
                     }
@@ -124,7 +135,7 @@ impl Verifier<'_> {
         }
         if work.knows_all {
             let lists_tile = lists_tile && lists_end == pack.header.region(RegionId::CHUNK_LISTS).len;
-            self.note(require(lists_tile, "the chunk lists overlap or leave a gap"))?;
+            self.note(require(lists_tile, "the chunk lists leave a gap"))?;
             self.note(require(uses_base == pack.header.needs_base, "the header asks for a base that nothing uses"))?;
         }
         let (mut ids, mut last) = (ids.finish()?, None);
