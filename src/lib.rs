@@ -7,6 +7,9 @@ mod entry;
 mod error;
 mod event;
 mod format;
+#[cfg(fuzzing)]
+#[doc(hidden)]
+pub mod fuzz;
 mod lru;
 #[cfg(feature = "mount")]
 mod mount;
