@@ -2,27 +2,64 @@
 
 use std::collections::BTreeSet;
 
-use rustix::fs::OFlags;
+use rustix::fs::{Access, AtFlags, OFlags};
 use rustix::io::Errno;
 
 use super::compare::Way;
 use super::stage::overwrite;
+use super::status::Status;
 use super::tree::is_any;
 use super::{Job, metadata, state};
-use crate::entry::{Kind, Name};
-use crate::error::{Error, Result};
+use crate::entry::{Entry, Kind, Name};
+use crate::error::{Error, ErrorKind, Result};
 use crate::event::Event;
 
 /// The name under which an entry is made in a directory that is on another file system than the state.
 const BESIDE: &[u8] = b".deltapack-update.new";
 
+/// The entries that get a new inode.
+fn placed<'a>(job: &Job<'a>, ways: &[Way]) -> impl Iterator<Item = &'a Entry> {
+    job.wanted.items.iter().zip(ways).filter(|(_, way)| !way.keeps_inode()).map(|(item, _)| &item.entry)
+}
+
+/// The directories in which a name comes, goes or is replaced.
+fn changing_dirs(job: &Job<'_>, ways: &[Way]) -> BTreeSet<Name> {
+    let names = job.inventory.doomed.iter().chain(placed(job, ways).map(|entry| &entry.name));
+    names.filter_map(Name::parent).collect()
+}
+
+/// Refuses now what can be seen to fail later, when it would leave the update unfinished.
+pub(super) fn check(job: &Job<'_>, ways: &[Way]) -> Result<()> {
+    let (tree, user) = (job.tree, rustix::process::geteuid());
+    let max_leaf_len = tree.max_leaf_len().unwrap_or(u64::MAX);
+    for entry in placed(job, ways) {
+        if entry.name.leaf().len() as u64 > max_leaf_len || entry.target.len() >= libc::PATH_MAX as usize {
+            return Err(tree.fail("cannot create", &entry.name, Errno::NAMETOOLONG));
+        }
+    }
+    let is_foreign = |status: &Status| !user.is_root() && status.owner.uid != user.as_raw();
+    for dir in changing_dirs(job, ways) {
+        if job
+            .inventory
+            .found
+            .get(&dir)
+            .is_some_and(|status| status.kind == Some(Kind::Directory) && is_foreign(status))
+        {
+            let access = Access::WRITE_OK | Access::EXEC_OK;
+            let outcome =
+                tree.at(&dir, |parent, leaf| Ok(rustix::fs::accessat(parent, leaf, access, AtFlags::EACCESS)?));
+            outcome.map_err(|cause| tree.fail("cannot change what is in it", &dir, cause))?;
+        }
+    }
+    Ok(())
+}
+
 /// Returns how many entries were skipped.
 pub(super) fn commit(job: &Job<'_>, ways: &[Way]) -> Result<u64> {
     let (tree, items, inventory) = (job.tree, &job.wanted.items, job.inventory);
     let all = || items.iter().zip(ways).enumerate();
-    let placed = || all().filter(|(_, (_, way))| matches!(way, Way::Make | Way::Stage(_) | Way::Convert(..)));
-    let changing_names = inventory.doomed.iter().chain(placed().map(|(_, (item, _))| &item.entry.name));
-    let changing_dirs: BTreeSet<Name> = changing_names.filter_map(Name::parent).collect();
+    let placed = || all().filter(|(_, (_, way))| !way.keeps_inode());
+    let changing_dirs = changing_dirs(job, ways);
     for (dir, status) in changing_dirs.iter().filter_map(|dir| inventory.found.get_key_value(dir)) {
         tree.widen(dir, status, 0o700);
     }
@@ -63,6 +100,7 @@ pub(super) fn commit(job: &Job<'_>, ways: &[Way]) -> Result<u64> {
             place(job, index)?;
         }
     }
+    let mut foreign = 0;
     // Backwards, so that a directory is closed after all that is below it.
     for (_, (item, way)) in all().rev() {
         let entry = &item.entry;
@@ -71,11 +109,18 @@ pub(super) fn commit(job: &Job<'_>, ways: &[Way]) -> Result<u64> {
             _ => matches!(way, Way::SetMetadata | Way::Rewrite(_)),
         };
         if is_due && !clashes.iter().any(|clash| entry.name.starts_with(clash)) {
-            metadata::set(job, &entry.name, entry, None)?;
+            match metadata::set(job, &entry.name, entry, None) {
+                // Only its owner may do that, and no later run would fare better.
+                Err(error) if error.io_error().is_some_and(|cause| is_any(cause, &[Errno::PERM])) => {
+                    job.options.observer.tell(Event::Skipped(&error.into_kind(ErrorKind::Skipped)));
+                    foreign += 1;
+                }
+                outcome => outcome?,
+            }
         }
         tree.narrow(&entry.name);
     }
-    Ok(clashes.len() as u64)
+    Ok(clashes.len() as u64 + foreign)
 }
 
 /// Puts a file, symlink or hard link under its name in one step, complete with its metadata.

@@ -68,7 +68,9 @@ impl<'a> Inventory<'a> {
             let is_doomed = kind.map_or(extras_go, |kind| is_dir != (kind == Kind::Directory));
             if is_dir && (is_doomed || kind.is_some()) {
                 tree.widen(&name, &status, 0o500);
-                pending.extend(tree.children(&name)?.into_iter().map(|child| (child, delete || is_doomed)));
+                // What a directory holds that the store could not list is not known to be extra.
+                let extras_go = is_doomed || (extras_go && !skipped.contains(&name));
+                pending.extend(tree.children(&name)?.into_iter().map(|child| (child, extras_go)));
             }
             if is_doomed {
                 inventory.doomed.insert(name.clone());

@@ -184,18 +184,6 @@ impl Job<'_> {
         self.wanted.pack.map_or(Access::Local, |pack| pack.access())
     }
 
-    /// Refuses names and link targets that are too long here. Met halfway, one would block the update for good.
-    fn check_names(&self, ways: &[Way]) -> Result<()> {
-        let max_leaf_len = self.tree.max_leaf_len().unwrap_or(u64::MAX);
-        let new = self.wanted.items.iter().zip(ways).filter(|(_, way)| !way.keeps_inode()).map(|(item, _)| &item.entry);
-        for entry in new {
-            if entry.name.leaf().len() as u64 > max_leaf_len || entry.target.len() >= libc::PATH_MAX as usize {
-                return Err(self.tree.fail("cannot create", &entry.name, rustix::io::Errno::NAMETOOLONG));
-            }
-        }
-        Ok(())
-    }
-
     fn run(&self) -> Result<UpdateReport> {
         let (tree, state, dry_run) = (self.tree, self.state, self.options.dry_run);
         if state.is_resumed && !dry_run {
@@ -207,7 +195,7 @@ impl Job<'_> {
         let ways = compare::compare(self)?;
         let mut report = self.report(&ways);
         let rewrites = rewrite::list(self, &ways);
-        self.check_names(&ways)?;
+        commit::check(self, &ways)?;
         if self.access() == Access::Stream && rewrites.iter().any(|one| !matches!(one.origin, Origin::Copy(_))) {
             let why = "an update in place reads the pack more than once; save it to a file first";
             return Err(Error::invalid(why).within(&self.wanted.store.label()));

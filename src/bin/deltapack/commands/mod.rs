@@ -10,6 +10,7 @@ mod index;
 mod info;
 mod list;
 mod manual;
+mod update;
 mod verify;
 
 use clap::{Parser, Subcommand};
@@ -61,6 +62,8 @@ pub enum Command {
     Info(info::Args),
     /// List the names that differ between two stores
     Diff(diff::Args),
+    /// Make a directory match a store, touching only what differs
+    Update(update::Args),
     /// Save a pack's index, so that readers need not fetch it
     Index(index::Args),
     /// Print a completion script for a shell
@@ -78,6 +81,7 @@ impl Command {
             Self::Verify(args) => args.run(reporter),
             Self::Info(args) => args.run(reporter),
             Self::Diff(args) => args.run(reporter),
+            Self::Update(args) => args.run(reporter),
             Self::Index(args) => args.run(reporter),
             Self::Completions(args) => args.run(),
             Self::Man(args) => args.run(),
