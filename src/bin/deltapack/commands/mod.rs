@@ -10,6 +10,8 @@ mod index;
 mod info;
 mod list;
 mod manual;
+#[cfg(feature = "mount")]
+mod mount;
 mod update;
 mod verify;
 
@@ -64,6 +66,9 @@ pub enum Command {
     Diff(diff::Args),
     /// Make a directory match a store, touching only what differs
     Update(update::Args),
+    /// Show a store as a read-only directory, through FUSE
+    #[cfg(feature = "mount")]
+    Mount(mount::Args),
     /// Save a pack's index, so that readers need not fetch it
     Index(index::Args),
     /// Print a completion script for a shell
@@ -82,6 +87,8 @@ impl Command {
             Self::Info(args) => args.run(reporter),
             Self::Diff(args) => args.run(reporter),
             Self::Update(args) => args.run(reporter),
+            #[cfg(feature = "mount")]
+            Self::Mount(args) => args.run(reporter),
             Self::Index(args) => args.run(reporter),
             Self::Completions(args) => args.run(),
             Self::Man(args) => args.run(),
