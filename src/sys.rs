@@ -126,7 +126,7 @@ mod imp {
                 outcome => return !matches!(outcome, Ok(0) | Err(Errno::OPNOTSUPP)),
             }
         }
-        !matches!(rustix::fs::llistxattr(path(), &mut [0_u8; 0]), Ok(0) | Err(Errno::OPNOTSUPP))
+        !matches!(rustix::fs::llistxattr_query(path()), Ok(0) | Err(Errno::OPNOTSUPP))
     }
 
     /// Gives `visit` every name in a directory that has just been opened, `.` and `..` among them.
@@ -144,7 +144,7 @@ mod imp {
         // The kernel's limit both on a list of names and on one value.
         const MAX_LEN: usize = 64 << 10;
         let mut xattrs = Xattrs::new();
-        if let Ok(0) | Err(Errno::OPNOTSUPP) = rustix::fs::flistxattr(file, &mut [0_u8; 0]) {
+        if let Ok(0) | Err(Errno::OPNOTSUPP) = rustix::fs::flistxattr_query(file) {
             return Ok(xattrs);
         }
         let (mut names, mut value) = (vec![0_u8; MAX_LEN], vec![0_u8; MAX_LEN]);

@@ -152,3 +152,17 @@ impl Directory {
         Ok(Box::new(FileContent::new(self, name, file)?))
     }
 }
+
+#[cfg(all(test, target_os = "linux", not(deltapack_portable)))]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_entry_has_the_xattrs_of_its_file() {
+        let dir = tempfile::tempdir().unwrap();
+        let file = File::create(dir.path().join("file")).unwrap();
+        let is_kept = sys::write_xattr(file.as_fd(), b"user.note", Some(b"text")).is_ok();
+        let xattrs = Directory::open(dir.path()).unwrap().entry(&Name::trusted(b"file")).unwrap().xattrs;
+        assert_eq!(xattrs.get(&b"user.note"[..]).map(Vec::as_slice), is_kept.then_some(&b"text"[..]));
+    }
+}

@@ -87,7 +87,7 @@ fn visit(root: &Path, dir: &Path, snapshot: &mut Snapshot, inodes: &mut HashMap<
 }
 
 fn user_xattrs(path: &Path) -> BTreeMap<Vec<u8>, Vec<u8>> {
-    let mut names = vec![0; rustix::fs::llistxattr(path, &mut [0_u8; 0][..]).unwrap_or(0)];
+    let mut names = vec![0; rustix::fs::llistxattr_query(path).unwrap_or(0)];
     let len = rustix::fs::llistxattr(path, &mut names[..]).unwrap_or(0);
     let names = names[..len].split(|&byte| byte == 0).filter(|name| name.starts_with(b"user."));
     let with_value = |name: &[u8]| {
