@@ -35,24 +35,33 @@ impl SharedFiles {
         })
     }
 
-    /// Gives `write` the first name of each file and `links` the others. So a hard link whose file
-    /// was not asked for, or is lost, takes that file's place.
+    /// Gives `write` the first name of each file and `links` the others.
     pub(super) fn divide(self, links: &HardLinks, mut write: impl FnMut(Found) -> Result<()>) -> Result<()> {
+        self.resolve(|_, _, found| match found.entry.kind {
+            Kind::File => write(found),
+            _ => links.push(&Name::trusted(&found.entry.target), LINK, |out| out.entry(&found.entry)),
+        })
+    }
+
+    /// Gives `visit` each name, with its number and that of its file's first name: the first as a
+    /// file, the others as hard links to it. So a hard link whose file was not asked for, or is
+    /// lost, takes that file's place.
+    pub(super) fn resolve(self, mut visit: impl FnMut(u64, u64, Found) -> Result<()>) -> Result<()> {
         let parse = |mut record: Cursor<'_>| {
-            let (file, _, entry) = (record.id()?, record.key()?, record.entry()?);
+            let (file, number, entry) = (record.id()?, record.key()?, record.entry()?);
             let object = (!record.is_empty()).then(|| Object::read(&mut record)).transpose()?;
-            Ok((file, Found { entry, object }))
+            Ok((file, number, Found { entry, object }))
         };
-        let (mut names, mut first) = (self.0.finish()?, None::<(ObjectId, Name)>);
-        while let Some((file, mut found)) = names.next(parse)? {
+        let (mut names, mut first) = (self.0.finish()?, None::<(ObjectId, u64, Name)>);
+        while let Some((file, number, mut found)) = names.next(parse)? {
             let entry = &mut found.entry;
-            if let Some((_, name)) = first.as_ref().filter(|(last, _)| *last == file) {
-                entry.target = name.as_bytes().to_vec();
-                links.push(name, LINK, |out| out.entry(entry))?;
+            if let Some((_, first_number, name)) = first.as_ref().filter(|(last, ..)| *last == file) {
+                (entry.kind, entry.target) = (Kind::HardLink, name.as_bytes().to_vec());
+                visit(number, *first_number, found)?;
             } else {
                 (entry.kind, entry.target, entry.links) = (Kind::File, Vec::new(), entry.links.max(2));
-                first = Some((file, entry.name.clone()));
-                write(found)?;
+                first = Some((file, number, entry.name.clone()));
+                visit(number, number, found)?;
             }
         }
         Ok(())

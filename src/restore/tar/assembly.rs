@@ -6,7 +6,7 @@ use std::io::{self, Read, Seek, SeekFrom};
 use std::os::unix::fs::FileExt;
 use std::sync::Arc;
 
-use crate::entry::{Entry, Name, ObjectId};
+use crate::entry::{Entry, ObjectId};
 use crate::error::{Result, require};
 use crate::read::Decoded;
 use crate::restore::files::write_decoded;
@@ -19,7 +19,8 @@ pub(super) struct Assembly<'a> {
     file: Option<Arc<File>>,
     /// Where the next file's region starts.
     end: u64,
-    open: HashMap<Name, Partial>,
+    /// By the number of the member.
+    open: HashMap<u64, Partial>,
 }
 
 struct Partial {
@@ -37,11 +38,12 @@ impl<'a> Assembly<'a> {
     /// file's checked content, or why there is none.
     pub(super) fn add(
         &mut self,
+        number: u64,
         entry: &Entry,
         (offset, parts): (u64, u64),
         chunk: Result<Arc<Decoded>>,
     ) -> Result<Option<Result<Content<'static>>>> {
-        let Partial { region, parts_left } = match self.open.remove(&entry.name) {
+        let Partial { region, parts_left } = match self.open.remove(&number) {
             Some(partial) => partial,
             None => Partial { region: Ok(self.reserve(entry.size)?), parts_left: parts },
         };
@@ -52,7 +54,7 @@ impl<'a> Assembly<'a> {
         match region {
             Err(error) if !error.is_damage() => Err(error),
             region if parts_left > 1 => {
-                self.open.insert(entry.name.clone(), Partial { region, parts_left: parts_left - 1 });
+                self.open.insert(number, Partial { region, parts_left: parts_left - 1 });
                 Ok(None)
             }
             region => Ok(Some(region.and_then(|mut region| {

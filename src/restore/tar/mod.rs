@@ -2,23 +2,25 @@
 
 mod assembly;
 mod layout;
+mod members;
 mod writer;
 
-use std::collections::HashMap;
 use std::io::{self, Read, Write};
 
 use self::assembly::Assembly;
 use self::layout::{Layout, require_size};
+use self::members::{Member, Members};
 use self::writer::TarWriter;
 use super::{ExtractOptions, ExtractReport};
+use crate::bitmap::Bitmap;
 use crate::codec::MAX_OBJECT_SIZE;
-use crate::entry::{Entry, Kind, Name};
+use crate::entry::{Entry, Kind, escape};
 use crate::error::{Error, ErrorKind, Result};
 use crate::event::{Event, Observer};
 use crate::read::{Arrival, Found, Pack, Wants};
 use crate::source::{Access, Content};
 use crate::spill::{Scratch, Spool};
-use crate::store::{Store, Walk, open_found, walk_paths};
+use crate::store::{Store, open_found, walk_paths};
 use crate::wire::{Cursor, Put};
 use crate::work::Workers;
 
@@ -28,8 +30,8 @@ const MAX_LOADED_LEN: u64 = 8 << 20;
 /// What files that wait for their turn may hold in memory.
 const BUDGET: usize = 160 << 20;
 /// A job ends once it has this much to read, counting a fixed cost for each entry.
-const JOB_LEN: u64 = 1 << 20;
-const ENTRY_COST: u64 = 8 << 10;
+const JOB_LEN: usize = 1 << 20;
+const ENTRY_COST: usize = 8 << 10;
 
 /// Writes the entries of `store` to `out` as a pax archive. Of the options, `overwrite` and
 /// `same_owner` mean nothing here.
@@ -53,46 +55,26 @@ const ENTRY_COST: u64 = 8 << 10;
 pub fn extract_tar(store: &dyn Store, out: impl Write, options: &ExtractOptions) -> Result<ExtractReport> {
     let pack = store.as_pack();
     let scratch = pack.map_or_else(Scratch::default, |pack| pack.scratch().clone());
-    let (entries, workers) = (members(walk_paths(store, &options.paths, &scratch)?), Workers::new(options.threads)?);
+    let (entries, workers) = (walk_paths(store, &options.paths, &scratch)?, Workers::new(options.threads)?);
     let mut export = Export {
         store,
         writer: TarWriter::new(out),
         observer: &options.observer,
         report: ExtractReport::default(),
-        left_out: HashMap::new(),
+        total_bytes: 0,
+        skipped_files: Bitmap::default(),
+        damaged_files: Bitmap::default(),
     };
-    let outcome = match pack.filter(|pack| pack.access() != Access::Local) {
-        Some(pack) => export.in_data_order(pack, entries, &workers, &scratch),
-        None => export.in_path_order(entries, &workers),
-    };
-    let outcome = outcome.and_then(|()| pack.map_or(Ok(()), Pack::check_length).or_else(|error| export.go_on(error)));
+    let outcome = Members::gather(entries, &scratch, |error| export.go_on(error)).and_then(|members| {
+        export.total_bytes = members.file_bytes;
+        match pack.filter(|pack| pack.access() != Access::Local) {
+            Some(pack) => export.in_data_order(pack, members, &workers, &scratch),
+            None => export.in_path_order(members, &workers),
+        }?;
+        pack.map_or(Ok(()), Pack::check_length).or_else(|error| export.go_on(error))
+    });
     let finished = export.writer.finish(outcome.is_ok() && export.report.damaged == 0);
     outcome.and(finished).map(|()| export.report)
-}
-
-/// The entries of a walk, with every hard link pointing to a file that came before it.
-fn members(entries: Walk<'_>) -> Walk<'_> {
-    let mut first_names = HashMap::<Vec<u8>, Name>::new();
-    Box::new(entries.map(move |found| {
-        let mut found = found?;
-        let entry = &mut found.entry;
-        if let Some(flaw) = entry.flaw() {
-            return Err(Error::skipped(&entry.name, flaw));
-        }
-        match (entry.kind, first_names.get(&entry.target)) {
-            (Kind::HardLink, Some(first)) => entry.target = first.as_bytes().to_vec(),
-            // A hard link whose file was not asked for takes that file's place.
-            (Kind::HardLink, None) => {
-                first_names.insert(std::mem::take(&mut entry.target), entry.name.clone());
-                (entry.kind, entry.links) = (Kind::File, 2);
-            }
-            (Kind::File, _) if entry.links > 1 => {
-                first_names.insert(entry.name.as_bytes().to_vec(), entry.name.clone());
-            }
-            _ => {}
-        }
-        Ok(found)
-    }))
 }
 
 /// The content of a file, which has been read to its end without an error.
@@ -125,8 +107,10 @@ struct Export<'a, W: Write> {
     writer: TarWriter<W>,
     observer: &'a Observer,
     report: ExtractReport,
-    /// Files with several names that could not be written, and why.
-    left_out: HashMap<Name, Error>,
+    total_bytes: u64,
+    /// The numbers of the files that were left out, which their hard links then are too.
+    skipped_files: Bitmap,
+    damaged_files: Bitmap,
 }
 
 impl<W: Write> Export<'_, W> {
@@ -145,105 +129,110 @@ impl<W: Write> Export<'_, W> {
         Ok(())
     }
 
-    fn put_file(&mut self, entry: &Entry, checked: Result<Checked<'_>>) -> Result<()> {
+    fn put_file(&mut self, number: u64, entry: &Entry, checked: Result<Checked<'_>>) -> Result<()> {
         let Checked { layout, content } = match checked {
             Ok(checked) => checked,
             Err(error) => {
-                if entry.links > 1 {
-                    self.left_out.insert(entry.name.clone(), error.clone());
-                }
+                if error.is_damage() { &mut self.damaged_files } else { &mut self.skipped_files }.set(number);
                 return self.go_on(error.with_name(&entry.name));
             }
         };
         self.writer.put_file(entry, &layout, content)?;
         (self.report.files, self.report.bytes) = (self.report.files + 1, self.report.bytes + entry.size);
-        self.observer.progress("writing", self.report.bytes, None);
+        self.observer.progress("writing", self.report.bytes, Some(self.total_bytes));
         Ok(())
     }
 
-    fn put_plain(&mut self, entry: &Entry) -> Result<()> {
-        if entry.kind == Kind::HardLink {
-            if let Some(error) = self.left_out.get(&Name::trusted(&entry.target)) {
-                return self.go_on(error.clone().with_name(&entry.name));
-            }
-            self.report.files += 1;
+    fn put_plain(&mut self, number: u64, entry: &Entry) -> Result<()> {
+        let why = |fate| format!("it is a hard link to {}, which {fate}", escape(&entry.target));
+        if self.damaged_files.get(number) {
+            return self.go_on(Error::damaged(why("is damaged")).with_name(&entry.name));
         }
+        if self.skipped_files.get(number) {
+            return self.go_on(Error::skipped(&entry.name, why("was left out")));
+        }
+        self.report.files += u64::from(entry.kind == Kind::HardLink);
         self.writer.put_plain(entry)
     }
 
-    fn in_path_order(&mut self, mut entries: Walk<'_>, workers: &Workers) -> Result<()> {
+    fn in_path_order(&mut self, mut members: Members, workers: &Workers) -> Result<()> {
         let store = self.store;
         let next_job = || {
             let (mut job, mut weight) = (Vec::new(), 0);
             while weight < JOB_LEN
-                && let Some(found) = entries.next()
+                && let Some(member) = members.next()?
             {
                 // An open file of a pack holds one object.
-                weight += ENTRY_COST + found.as_ref().map_or(0, |found| found.entry.size.min(MAX_OBJECT_SIZE));
-                job.push(found);
+                weight += member.found.entry.size.min(MAX_OBJECT_SIZE) as usize + member.record_len + ENTRY_COST;
+                job.push(member);
             }
-            Ok((!job.is_empty()).then_some(((job, weight as usize), weight as usize)))
+            Ok((!job.is_empty()).then_some(((job, weight), weight)))
         };
-        let read = |(job, weight): (Vec<Result<Found>>, usize)| {
-            let read_one = |found: Found| {
-                let checked = (found.entry.kind == Kind::File).then(|| Checked::open(store, &found));
-                (found.entry, checked)
-            };
-            Ok((job.into_iter().map(|found| found.map(read_one)).collect::<Vec<_>>(), weight))
+        let read_one = |Member { number, found, .. }| {
+            let checked = (found.entry.kind == Kind::File).then(|| Checked::open(store, &found));
+            (number, found.entry, checked)
         };
-        workers.pipeline(BUDGET, next_job, read, |members| {
-            members.into_iter().try_for_each(|member| match member {
-                Ok((entry, Some(checked))) => self.put_file(&entry, checked),
-                Ok((entry, None)) => self.put_plain(&entry),
-                Err(error) => self.go_on(error),
+        let read = |(job, weight): (Vec<Member>, usize)| Ok((job.into_iter().map(read_one).collect(), weight));
+        workers.pipeline(BUDGET, next_job, read, |job: Vec<_>| {
+            job.into_iter().try_for_each(|(number, entry, checked)| match checked {
+                Some(checked) => self.put_file(number, &entry, checked),
+                None => self.put_plain(number, &entry),
             })
         })
     }
 
     /// All that is not a file comes last, in path order: tar programs set the mode and time of a
     /// directory when its members seem to have ended, so no file may follow that.
-    fn in_data_order(&mut self, pack: &Pack, entries: Walk<'_>, workers: &Workers, scratch: &Scratch) -> Result<()> {
+    fn in_data_order(&mut self, pack: &Pack, mut members: Members, workers: &Workers, scratch: &Scratch) -> Result<()> {
         let (mut wants, mut rest) = (Wants::new(scratch), Spool::new(scratch, 8 << 20));
-        for found in entries {
-            match found {
-                Ok(found) if found.entry.kind == Kind::File => self.ask_for(pack, &found, &mut wants)?,
-                Ok(Found { entry, .. }) => {
-                    let mut record = Vec::new();
-                    record.entry(&entry);
-                    rest.push(&record)?;
-                }
-                Err(error) => self.go_on(error)?,
+        while let Some(Member { number, found, .. }) = members.next()? {
+            if found.entry.kind == Kind::File {
+                self.ask_for(pack, number, &found, &mut wants)?;
+            } else {
+                let mut record = Vec::new();
+                record.key(number);
+                record.entry(&found.entry);
+                rest.push(&record)?;
             }
         }
+        drop(members);
         let decode = |mut arrival: Arrival<'_>| {
-            let (entry, part) = (arrival.tag.entry()?, (arrival.tag.varint()?, arrival.tag.varint()?));
-            Ok(((entry, part, arrival.decode()), arrival.chunk.size as usize))
+            let (tag, held) = (arrival.tag.0.len(), arrival.chunk.size as usize);
+            let (number, entry) = (arrival.tag.key()?, arrival.tag.entry()?);
+            let part = (arrival.tag.varint()?, arrival.tag.varint()?);
+            Ok(((number, entry, part, arrival.decode()), tag + held))
         };
         let mut assembly = Assembly::new(scratch);
-        pack.deliver(wants, workers, decode, |(entry, part, decoded)| match part {
-            (_, 1) => self.put_file(&entry, decoded.and_then(|decoded| Checked::loaded(decoded.bytes().into_owned()))),
-            _ => assembly.add(&entry, part, decoded)?.map_or(Ok(()), |content| {
-                self.put_file(&entry, content.and_then(|content| Checked::read(content, entry.size)))
-            }),
+        pack.deliver(wants, workers, decode, |(number, entry, part, decoded)| {
+            let checked = match part {
+                (_, 1) => decoded.and_then(|decoded| Checked::loaded(decoded.bytes().into_owned())),
+                _ => match assembly.add(number, &entry, part, decoded)? {
+                    Some(content) => content.and_then(|content| Checked::read(content, entry.size)),
+                    None => return Ok(()),
+                },
+            };
+            self.put_file(number, &entry, checked)
         })?;
         let mut rest = rest.records();
-        while let Some(record) = rest.next()? {
-            self.put_plain(&Cursor(record).entry()?)?;
+        while let Some(mut record) = rest.next()?.map(Cursor) {
+            self.put_plain(record.key()?, &record.entry()?)?;
         }
         Ok(())
     }
 
-    /// Asks for the records of a file, each tagged with the entry, its offset there and the number
+    /// Asks for the records of a file, each tagged with the member, its offset there and the number
     /// of parts. A file that only the base holds is written at once.
-    fn ask_for(&mut self, pack: &Pack, found: &Found, wants: &mut Wants) -> Result<()> {
+    fn ask_for(&mut self, pack: &Pack, number: u64, found: &Found, wants: &mut Wants) -> Result<()> {
         let chunks = match found.object.as_ref().map_or(Ok(Vec::new()), |object| pack.chunks(object)) {
-            Ok(chunks) if chunks.is_empty() => return self.put_file(&found.entry, Checked::open(self.store, found)),
-            Ok(chunks) => chunks,
-            Err(error) => return self.put_file(&found.entry, Err(error)),
+            Ok(chunks) if !chunks.is_empty() => chunks,
+            outcome => {
+                return self.put_file(number, &found.entry, outcome.and_then(|_| Checked::open(self.store, found)));
+            }
         };
         let mut offset = 0;
         for chunk in &chunks {
             wants.push(chunk, |tag| {
+                tag.key(number);
                 tag.entry(&found.entry);
                 tag.varint(offset);
                 tag.varint(chunks.len() as u64);
