@@ -31,6 +31,11 @@ pub fn remove_temporary_files<T>(exit: impl FnOnce() -> T) -> T {
     exit()
 }
 
+/// Whether `leaf` names a temporary file, or the journal that SQLite keeps beside `output`.
+pub(crate) fn is_temporary(leaf: &[u8], output: &[u8]) -> bool {
+    (leaf.starts_with(b".deltapack-") && leaf.ends_with(b".tmp")) || leaf.strip_prefix(output) == Some(b"-journal")
+}
+
 /// A name that is removed when this is dropped, or by [`remove_temporary_files`].
 pub(crate) struct TemporaryName(String);
 

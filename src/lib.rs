@@ -22,6 +22,7 @@ mod sys;
 mod table;
 mod wire;
 mod work;
+mod write;
 
 pub use atomic::{AtomicFile, remove_temporary_files};
 pub use codec::{Effort, Encoding};
@@ -44,6 +45,7 @@ pub use store::{
     Change, DiffOptions, Difference, Directory, Entries, Layers, MutableStore, OpenOptions, Store, Tar, Transaction,
     diff, open,
 };
+pub use write::{Delta, Output, PackEdit, PackOptions, PackReport, copy, merge, pack, pack_to};
 
 pub(crate) fn knob(name: &'static str, default: usize) -> usize {
     static ALL: std::sync::OnceLock<Vec<(String, usize)>> = std::sync::OnceLock::new();

@@ -39,6 +39,19 @@ impl RegionId {
     pub(crate) const DATA: Self = Self(10);
     pub(crate) const SKETCHES: Self = Self(128);
 
+    /// The required regions before the data, by their codes.
+    pub(crate) const INDEX: [Self; 9] = [
+        Self::NAME_BUCKETS,
+        Self::NAME_CHAINS,
+        Self::ENTRY_DIRECTORY,
+        Self::ENTRY_PAGES,
+        Self::ID_BUCKETS,
+        Self::ID_CHAINS,
+        Self::OBJECT_DIRECTORY,
+        Self::OBJECT_PAGES,
+        Self::CHUNK_LISTS,
+    ];
+
     /// The required regions in their two orders. The second is for directories that end within
     /// [`HEAD_LEN`]: a reader has them from its first read, which saves two round trips.
     const ORDERS: [[u8; 10]; 2] = [[1, 2, 3, 4, 5, 6, 7, 8, 9, 10], [3, 7, 1, 2, 4, 5, 6, 8, 9, 10]];

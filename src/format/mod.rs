@@ -6,9 +6,9 @@ mod object_page;
 mod record;
 
 pub(crate) use entry_page::{EntryPage, EntryPageWriter, Listed};
-pub(crate) use header::{HEAD_LEN, Header, MAGIC, RegionId};
+pub(crate) use header::{HEAD_LEN, Header, RegionId};
 pub(crate) use object_page::{Body, Chunk, OBJECTS_PER_PAGE, Object, Place, chunk_list, object_page};
-pub(crate) use record::{Base, BaseFile, BasePart, MAX_BASE_RANGES, Record};
+pub(crate) use record::{Base, BaseFile, BasePart, MAX_BASE_FILES, MAX_BASE_RANGES, Record};
 
 use crate::entry::{Name, ObjectId};
 use crate::table::Key;

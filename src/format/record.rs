@@ -11,7 +11,8 @@ use crate::wire::{Cursor, Put};
 const TAG: u8 = 0xd0;
 const EXTERNAL: u8 = 8;
 const CRC_LEN: usize = 4;
-/// The most ranges in an external base.
+/// The most files in an external base, and the most ranges of them.
+pub(crate) const MAX_BASE_FILES: usize = 256;
 pub(crate) const MAX_BASE_RANGES: usize = 16_384;
 
 /// A file that the base of an update pack holds.
@@ -144,7 +145,7 @@ fn write_parts(parts: &[BasePart], out: &mut Vec<u8>) {
 
 fn read_parts(fields: &mut Cursor<'_>) -> Result<Vec<BasePart>> {
     let (mut parts, mut ranges_left, mut room) = (Vec::new(), MAX_BASE_RANGES as u64, MAX_OBJECT_SIZE);
-    for _ in 0..fields.limited(256, "the number of base files")? {
+    for _ in 0..fields.limited(MAX_BASE_FILES as u64, "the number of base files")? {
         let (id, size) = (fields.id()?, fields.limited(MAX_FILE_SIZE, "a base file's size")?);
         let file = BaseFile { id, size, hint: Name::stored(fields.bytes()?)? };
         let count = fields.limited(ranges_left, "the number of base ranges")?;

@@ -173,6 +173,11 @@ impl Pack {
         self.decode_in(&self.cache, &self.stretch_from(PackBytes::read_shared_data, place.start(), place.end())?, chunk)
     }
 
+    /// Applies a delta that is not in the pack, sharing the base's bytes as the cache does.
+    pub(crate) fn apply(&self, base: &Decoded, encoding: Encoding, payload: &[u8], size: u64) -> Result<Arc<Decoded>> {
+        apply(base, &Record { encoding, base: Base::None, size, payload }, self.cache.meter())
+    }
+
     pub(super) fn decode_in(&self, cache: &PieceCache, stretch: &Stretch, chunk: &Chunk) -> Result<Arc<Decoded>> {
         self.decode_on(self, cache, stretch, chunk)
     }

@@ -18,11 +18,11 @@ pub use diff::{Change, DiffOptions, Difference, diff};
 pub use directory::Directory;
 pub use layers::Layers;
 pub use open::{OpenOptions, open};
-pub(crate) use overlay::Overlay;
+pub(crate) use overlay::{Overlay, Top};
 #[cfg(feature = "sqlar")]
 pub use sqlar::Sqlar;
 pub use tar::Tar;
-pub(crate) use walk::{Walk, content_id, open_found, outermost, walk, walk_paths};
+pub(crate) use walk::{Walk, content_id, open_found, open_listed, outermost, walk, walk_paths};
 
 use std::io::Read;
 

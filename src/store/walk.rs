@@ -75,11 +75,15 @@ pub(crate) fn walk_paths<'a>(store: &'a dyn Store, paths: &[Name], scratch: &Scr
 
 /// Opens the content of an entry that a walk gave, without looking it up again.
 pub(crate) fn open_found<'a>(store: &'a dyn Store, found: &Found) -> Result<Content<'a>> {
-    match (store.as_pack().zip(found.object.as_ref()), store.as_directory()) {
-        (Some((pack, object)), _) => pack.content(object, &found.entry.name),
-        (_, Some(directory)) => directory.open_listed(&found.entry.name),
-        _ => store.get(&found.entry.name),
+    match store.as_pack().zip(found.object.as_ref()) {
+        Some((pack, object)) => pack.content(object, &found.entry.name),
+        None => open_listed(store, &found.entry.name),
     }
+}
+
+/// Opens a name that a walk gave as a file.
+pub(crate) fn open_listed<'a>(store: &'a dyn Store, name: &Name) -> Result<Content<'a>> {
+    store.as_directory().map_or_else(|| store.get(name), |directory| directory.open_listed(name))
 }
 
 /// The id of a file: the one that its store knows, or else that of its bytes.

@@ -1,0 +1,175 @@
+//! Finds the parts of an update's large base files that a content has bytes in common with.
+//!
+//! Chunks of the base would not do as bases: data that moved across a cut would be missed. So each
+//! large file leaves an *anchor* every few kilobytes, where the rolling hash is low, and a content's
+//! base is made of the blocks around the anchors that it shares.
+
+use std::collections::HashMap;
+use std::io::{Seek, SeekFrom};
+
+use super::contents::is_local;
+use super::gear::Gear;
+use crate::codec::MAX_OBJECT_SIZE;
+use crate::error::Result;
+use crate::format::{BaseFile, BasePart, MAX_BASE_FILES};
+use crate::source::read_full;
+use crate::store::{Store, open_listed};
+use crate::sys;
+
+/// Bases are made of whole blocks. Each has a CRC32, which shows if the file changes after its scan.
+const BLOCK_LEN: u64 = 32 << 10;
+/// One anchor in 2 KiB, until there are too many for the budget.
+const FIRST_LIMIT: u64 = u64::MAX >> 11;
+/// Repetitive content could otherwise have an anchor at every byte.
+const MIN_SPACING: usize = 64;
+
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+struct Anchor {
+    hash: u64,
+    /// Counted as if the files lay one behind the other, each from the start of a block.
+    position: u64,
+}
+
+fn anchors_of(bytes: &[u8], limit: u64) -> Vec<Anchor> {
+    let (mut gear, mut anchors, mut next) = (Gear::new(bytes), Vec::new(), 0);
+    while let Some(hash) = gear.next_below(limit) {
+        if gear.position >= next && anchors.last().is_none_or(|last: &Anchor| last.hash != hash) {
+            anchors.push(Anchor { hash, position: gear.position as u64 - 1 });
+            next = gear.position + MIN_SPACING;
+        }
+    }
+    anchors
+}
+
+/// The anchors and checksums of a run of whole blocks.
+pub(super) struct Marks(Vec<Anchor>, Vec<u32>);
+
+impl Marks {
+    pub(super) fn of(bytes: &[u8]) -> Self {
+        Self(anchors_of(bytes, FIRST_LIMIT), bytes.chunks(BLOCK_LEN as usize).map(crc32fast::hash).collect())
+    }
+}
+
+pub(super) struct Anchors {
+    anchors: Vec<Anchor>,
+    limit: u64,
+    most: usize,
+    checksums: Vec<u32>,
+    /// Each file with its first block.
+    files: Vec<(u64, BaseFile)>,
+    /// The first block of the file that is being added.
+    open_from: u64,
+}
+
+impl Anchors {
+    pub(super) fn new(budget: usize) -> Self {
+        let (anchors, checksums, files) = Default::default();
+        Self { anchors, limit: FIRST_LIMIT, most: (budget / 16).max(1024), checksums, files, open_from: 0 }
+    }
+
+    /// Adds the next part of the file in hand.
+    pub(super) fn extend(&mut self, Marks(anchors, checksums): Marks) {
+        let start = self.checksums.len() as u64 * BLOCK_LEN;
+        let low = anchors.into_iter().filter(|anchor| anchor.hash < self.limit);
+        self.anchors.extend(low.map(|anchor| Anchor { position: start + anchor.position, ..anchor }));
+        self.checksums.extend(checksums);
+        while self.anchors.len() > self.most {
+            self.limit /= 2;
+            self.anchors.retain(|anchor| anchor.hash < self.limit);
+        }
+    }
+
+    /// Ends the file in hand. Without a `file`, its parts are dropped.
+    pub(super) fn close(&mut self, file: Option<BaseFile>) {
+        match file {
+            Some(file) => self.files.push((self.open_from, file)),
+            None => {
+                self.checksums.truncate(self.open_from as usize);
+                while self.anchors.pop_if(|anchor| anchor.position >= self.open_from * BLOCK_LEN).is_some() {}
+            }
+        }
+        self.open_from = self.checksums.len() as u64;
+    }
+
+    /// Makes it ready for searching.
+    pub(super) fn finish(&mut self) {
+        self.anchors.sort_unstable();
+    }
+
+    pub(super) fn is_empty(&self) -> bool {
+        self.anchors.is_empty()
+    }
+
+    /// The most that a base for `size` bytes holds.
+    pub(super) fn max_base_len(size: u64) -> u64 {
+        (size + size / 4 + 4 * BLOCK_LEN).min(MAX_OBJECT_SIZE)
+    }
+
+    /// Of the places that have this hash, the one nearest to `expected`.
+    fn nearest(&self, hash: u64, expected: u64) -> Option<u64> {
+        let at = self.anchors.partition_point(|anchor| *anchor < Anchor { hash, position: expected });
+        let around = self.anchors[at.saturating_sub(1)..].iter().take(2).filter(|anchor| anchor.hash == hash);
+        around.map(|anchor| anchor.position).min_by_key(|position| position.abs_diff(expected))
+    }
+
+    /// The blocks to take as a base for `content`, ascending, and the part of it that they seem to supply.
+    pub(super) fn find(&self, content: &[u8]) -> Option<(Vec<u64>, f64)> {
+        let (wanted, mut hits) = (anchors_of(content, self.limit), Vec::<(u64, u64)>::new());
+        for anchor in &wanted {
+            let expected = hits.last().map_or(0, |&(here, there)| there + anchor.position - here);
+            hits.extend(self.nearest(anchor.hash, expected).map(|there| (anchor.position, there)));
+        }
+        // A match may reach as far as the hit before and the hit behind. The nearest blocks count first.
+        let mut distances = HashMap::<u64, u64>::new();
+        for (at, &(here, there)) in hits.iter().enumerate() {
+            let back = here - at.checked_sub(1).map_or(0, |before| hits[before].0);
+            let ahead = hits.get(at + 1).map_or(content.len() as u64 - 1, |behind| behind.0) - here;
+            let last = ((there + ahead) / BLOCK_LEN).min(self.checksums.len() as u64 - 1);
+            let continues =
+                |other: Option<&(u64, u64)>| other.is_some_and(|&(a, b)| (b + here).abs_diff(there + a) < 256);
+            // A hit that no neighbour confirms is mostly a common string, and would bring in a block for nothing.
+            let is_sure = continues(hits.get(at + 1)) || continues(hits.get(at.wrapping_sub(1)));
+            for block in there.saturating_sub(back) / BLOCK_LEN..=last {
+                let distance = block.abs_diff(there / BLOCK_LEN) + if is_sure { 0 } else { 1 << 20 };
+                distances.entry(block).and_modify(|least| *least = distance.min(*least)).or_insert(distance);
+            }
+        }
+        let mut blocks: Vec<u64> = distances.keys().copied().collect();
+        blocks.sort_unstable_by_key(|block| (distances[block], *block));
+        blocks.truncate((Self::max_base_len(content.len() as u64) / BLOCK_LEN) as usize);
+        blocks.sort_unstable();
+        (!blocks.is_empty()).then(|| (blocks, hits.len() as f64 / wanted.len() as f64))
+    }
+
+    /// The bytes of `blocks`, and the parts that a record names them by. `None` if a file has changed.
+    pub(super) fn load(&self, store: &dyn Store, blocks: &[u64]) -> Result<Option<(Vec<u8>, Vec<BasePart>)>> {
+        match self.read(store, blocks) {
+            Err(error) if is_local(&error) => Ok(None),
+            outcome => outcome,
+        }
+    }
+
+    fn read(&self, store: &dyn Store, blocks: &[u64]) -> Result<Option<(Vec<u8>, Vec<BasePart>)>> {
+        let file_of = |block: u64| self.files.partition_point(|&(first, _)| first <= block) - 1;
+        let (mut bytes, mut filled, mut parts) = (sys::zeroed(blocks.len() * BLOCK_LEN as usize), 0, Vec::new());
+        for blocks in blocks.chunk_by(|a, b| file_of(*a) == file_of(*b)).take(MAX_BASE_FILES) {
+            let (first, file) = &self.files[file_of(blocks[0])];
+            let (mut content, mut ranges) = (open_listed(store, &file.hint)?, Vec::new());
+            for run in blocks.chunk_by(|a, b| a + 1 == *b) {
+                let start = (run[0] - first) * BLOCK_LEN;
+                let range = start..file.size.min(start + run.len() as u64 * BLOCK_LEN);
+                let read = &mut bytes[filled..][..(range.end - start) as usize];
+                content.seek(SeekFrom::Start(start))?;
+                filled += read_full(&mut content, read)?;
+                let checksums = read.chunks(BLOCK_LEN as usize).map(crc32fast::hash);
+                if !checksums.eq(run.iter().map(|&block| self.checksums[block as usize])) {
+                    return Ok(None);
+                }
+                ranges.push(range);
+            }
+            parts.push(BasePart { file: file.clone(), ranges });
+        }
+        bytes.truncate(filled);
+        Ok((filled as u64 == parts.iter().map(BasePart::len).sum::<u64>()).then_some((bytes, parts)))
+    }
+}

@@ -1,0 +1,74 @@
+//! Shares the memory bound out among the packer's parts.
+//!
+//! Only `segment` shapes the output, and it depends on nothing but the bound. The other shares
+//! decide what is kept in memory and how many jobs run at once.
+
+use super::PackOptions;
+use super::cut::MAX_CHUNK_LEN;
+use crate::codec::{Effort, Encoding, MAX_OBJECT_SIZE, zstd};
+use crate::error::Error;
+use crate::work::thread_count;
+
+const MIB: u64 = 1 << 20;
+/// The program, its threads' stacks and contexts, and the fixed buffers of listing and merging.
+const LEAST: u64 = 48 * MIB;
+/// What an idle thread may keep: a zstd context, and what the allocator holds for it.
+const PER_THREAD: u64 = 32 * MIB;
+
+#[derive(Clone, Copy)]
+pub(super) struct Budget<'a>(pub(super) &'a PackOptions);
+
+impl Budget<'_> {
+    fn share(self, divisor: u64) -> usize {
+        usize::try_from(self.0.memory / divisor).unwrap_or(usize::MAX / 8)
+    }
+
+    pub(super) fn threads(self) -> usize {
+        thread_count(self.0.threads).min(self.share(PER_THREAD).max(2))
+    }
+
+    /// For each sorter. Four are alive at most.
+    pub(super) fn sorter(self) -> usize {
+        self.share(24)
+    }
+
+    /// For each spool of entries, records or index.
+    pub(super) fn spool(self) -> usize {
+        self.share(64)
+    }
+
+    /// For the objects that are planned together.
+    pub(super) fn segment(self) -> usize {
+        self.share(5)
+    }
+
+    /// For contents that are kept between steps, and the jobs that are under way, together.
+    pub(super) fn contents_and_jobs(self) -> usize {
+        3 * self.share(4)
+    }
+
+    /// For the contents alone, beside jobs on objects of up to `largest` bytes.
+    pub(super) fn contents(self, largest: usize) -> usize {
+        self.share(4).min(self.contents_and_jobs().saturating_sub(self.job(largest, largest)))
+    }
+
+    /// What encoding `size` bytes against `base_size` holds at its peak. The encodings take turns.
+    pub(super) fn job(self, size: usize, base_size: usize) -> usize {
+        let options = self.0;
+        let sorts = options.allows(Encoding::Bsdiff) && (options.effort == Effort::Best || options.relies_on_bsdiff());
+        // A suffix array has four bytes for each byte; the hash tables of pieces have under two.
+        let tables = if sorts { 4 * base_size + size } else { 2 * base_size };
+        2 * size + base_size + tables.max(zstd::context_len(options.effort, size))
+    }
+
+    /// The least bound under which a file of `size` bytes can be packed.
+    pub(super) fn least_for(self, size: u64) -> u64 {
+        let largest = if size > MAX_OBJECT_SIZE { MAX_CHUNK_LEN } else { size as usize };
+        (self.job(largest, largest) as u64 * 4 / 3).max(LEAST)
+    }
+
+    pub(super) fn refusal(self, least: u64) -> Error {
+        let (given, least) = (self.0.memory, least.div_ceil(MIB));
+        Error::invalid(format!("a memory bound of {given} bytes is too small for this input; the least is {least} MiB"))
+    }
+}

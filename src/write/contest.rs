@@ -1,0 +1,124 @@
+//! The encodings compete for one content, and the smallest result wins.
+//!
+//! Below `Effort::Best`, an encoding sits out where the results so far show that it would only
+//! cost time.
+
+use std::sync::Arc;
+
+use super::PackOptions;
+use super::contents::Bytes;
+use super::sketch::Sketch;
+use crate::codec::{Effort, Encoding, bsdiff, zstd};
+use crate::error::Result;
+use crate::knob;
+
+/// A gzip member's header and trailer.
+const GZIP_FRAME_LEN: usize = 18;
+
+pub(super) struct Contest<'a> {
+    options: &'a PackOptions,
+    sketch: &'a Sketch,
+    content: Bytes,
+    pub(super) encoding: Encoding,
+    pub(super) payload: Bytes,
+    /// The payload's length, with what the record spends on naming a base.
+    len: usize,
+}
+
+impl<'a> Contest<'a> {
+    /// `base` comes with the bytes that naming it takes.
+    pub(super) fn run(
+        options: &'a PackOptions,
+        sketch: &'a Sketch,
+        content: Bytes,
+        base: Option<(&[u8], usize)>,
+    ) -> Result<Self> {
+        let (payload, len) = (Arc::clone(&content), content.len());
+        let mut contest = Self { options, sketch, content, encoding: Encoding::Raw, payload, len };
+        if let Some((base, naming_len)) = base {
+            contest.run_deltas(base, naming_len)?;
+        }
+        contest.run_alone()?;
+        Ok(contest)
+    }
+
+    fn offer(&mut self, encoding: Encoding, payload: Vec<u8>, naming_len: usize) {
+        // Every record but a raw one states its payload's length.
+        let len = payload.len() + naming_len + 1;
+        if len < self.len {
+            (self.encoding, self.payload, self.len) = (encoding, Arc::new(payload), len);
+        }
+    }
+
+    fn enter(&mut self, encoding: Encoding, base: &[u8], naming_len: usize) -> Result<()> {
+        if self.options.allows(encoding)
+            && let Some(payload) = encoding.encode(base, &self.content, self.options.effort)?
+        {
+            self.offer(encoding, payload, naming_len);
+        }
+        Ok(())
+    }
+
+    fn run_deltas(&mut self, base: &[u8], naming_len: usize) -> Result<()> {
+        let (options, span) = (self.options, base.len() + self.content.len());
+        self.enter(Encoding::Pieces, base, naming_len)?;
+        let delta_len = self.len.saturating_sub(naming_len);
+        let is_worth = match options.effort {
+            Effort::Fast => false,
+            // It indexes the whole base, which only pays where pieces leaves a fair amount.
+            Effort::Default => {
+                span <= knob("ZSPAN", 1024) << 10 && delta_len >= knob("ZMIN", 40) + span / knob("ZDIV", 1000)
+            }
+            // On large objects it is by far the slowest, and pieces wins.
+            Effort::Best => delta_len >= 16 && span <= 16 << 20,
+        };
+        if is_worth || !options.allows(Encoding::Pieces) {
+            self.enter(Encoding::ZstdDelta, base, naming_len)?;
+        }
+        let delta_len = self.len.saturating_sub(naming_len);
+        let is_worth = match options.effort {
+            Effort::Fast => false,
+            // Sorting takes a tenth of a microsecond for each byte, and wins a few percent at most.
+            Effort::Default => span <= knob("BSPAN", 256) << 10 && delta_len >= knob("BMIN", 8192).max(span / 16),
+            Effort::Best => true,
+        };
+        if delta_len > bsdiff::LEAST_LEN && (is_worth || options.relies_on_bsdiff()) {
+            self.enter(Encoding::Bsdiff, base, naming_len)?;
+        }
+        Ok(())
+    }
+
+    fn run_alone(&mut self) -> Result<()> {
+        let (options, size) = (self.options, self.content.len());
+        // The sketch's estimate comes from samples, and misses what repeats over a distance.
+        let factor = if options.effort == Effort::Best { 16 } else { knob("AF", 3) };
+        let is_hopeless = self.encoding.is_delta() && self.len * factor < self.sketch.alone_len as usize;
+        if size < 8 || (is_hopeless && (size > 1 << 20 || options.effort != Effort::Best)) {
+            return Ok(());
+        }
+        if self.sketch.is_dense && size > 16 << 10 {
+            // The quickest level passes over noise at the speed of copying, and notices what is not.
+            let quick = zstd::encode(&[], &self.content, 1)?;
+            let is_noise = quick.len() > size - size / 100;
+            if options.allows(Encoding::Zstd) {
+                self.offer(Encoding::Zstd, quick, 0);
+            }
+            if is_noise {
+                return Ok(());
+            }
+        }
+        self.enter(Encoding::Zstd, &[], 0)?;
+        let is_worth = match options.effort {
+            Effort::Fast => false,
+            // Deflate beats zstd's quicker levels now and then, on a few kilobytes of text.
+            Effort::Default => {
+                self.encoding == Encoding::Zstd && (knob("GMIN", 1024)..knob("GMAX", 8192)).contains(&size)
+            }
+            Effort::Best => size <= 1 << 20 && self.encoding == Encoding::Zstd,
+        };
+        if self.len > GZIP_FRAME_LEN && (is_worth || !options.allows(Encoding::Zstd)) {
+            self.enter(Encoding::Gzip, &[], 0)?;
+        }
+        Ok(())
+    }
+}

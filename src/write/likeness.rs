@@ -1,0 +1,92 @@
+//! Finds, for each item, the earlier ones that look like it.
+
+use super::item::Item;
+use super::sketch::{shared, short_hints};
+
+/// How many earlier holders of one value are looked at. A common value cannot make the search slow.
+const MAX_HOLDERS: usize = 12;
+const NONE: u32 = u32::MAX;
+
+/// One value of one item.
+#[derive(Clone, Copy)]
+struct Link {
+    value: u32,
+    item: u32,
+    /// The link before it in its bucket.
+    earlier: u32,
+}
+
+pub(super) struct LookAlikes<'a> {
+    items: &'a [Item],
+    links: Vec<Link>,
+    /// Where each item's links start, and where the last one's end.
+    starts: Vec<u32>,
+}
+
+/// How alike two items are.
+#[derive(Clone, Copy)]
+pub(super) struct Likeness {
+    /// About the part of the target that the base holds, from 0 to [`Self::FULL`].
+    pub(super) share: usize,
+    /// How many ways their names agree in.
+    pub(super) names: usize,
+}
+
+impl Likeness {
+    pub(super) const FULL: usize = 1024;
+
+    pub(super) fn of(target: &Item, base: &Item) -> Self {
+        let (ours, theirs) = (&target.sketch, &base.sketch);
+        let share = if ours.values.is_empty() || theirs.values.is_empty() {
+            let pairs = ours.short.as_chunks::<2>().0.iter().zip(theirs.short.as_chunks::<2>().0);
+            // Four values say little, so they are not believed in full.
+            pairs.filter(|(a, b)| a == b && **a != [0, 0]).count() * Self::FULL / 5
+        } else {
+            shared(&ours.values, &theirs.values) * Self::FULL / ours.values.len()
+        };
+        Self { share, names: shared(&target.hints, &base.hints) }
+    }
+
+    /// What candidates are ranked by. Names mostly settle ties.
+    pub(super) fn rank(self, base: &Item) -> usize {
+        self.share + self.names.min(4) * if base.sketch.values.is_empty() { Self::FULL / 8 } else { Self::FULL / 100 }
+    }
+}
+
+impl<'a> LookAlikes<'a> {
+    pub(super) fn new(items: &'a [Item]) -> Self {
+        let has_kept = items.iter().any(|item| item.kept().is_some());
+        let values_of = |item: &'a Item| {
+            let short = has_kept.then(|| short_hints(item.sketch.short, item.size)).into_iter().flatten();
+            item.sketch.values.iter().chain(&item.hints).copied().chain(short)
+        };
+        let count: usize = items.iter().map(|item| values_of(item).count()).sum();
+        let mut buckets = vec![NONE; count.next_power_of_two()];
+        let (mut links, mut starts, mask) = (Vec::with_capacity(count), vec![0], buckets.len() - 1);
+        for (item, values) in (0..).zip(items.iter().map(values_of)) {
+            for value in values {
+                let earlier = std::mem::replace(&mut buckets[value as usize & mask], links.len() as u32);
+                links.push(Link { value, item, earlier });
+            }
+            starts.push(links.len() as u32);
+        }
+        Self { items, links, starts }
+    }
+
+    /// Up to `count` items before `at` that share the most values with it.
+    pub(super) fn of(&self, at: usize, count: usize) -> Vec<usize> {
+        let mut votes = Vec::new();
+        for link in &self.links[self.starts[at] as usize..self.starts[at + 1] as usize] {
+            let earlier = |link: &Link| self.links.get(link.earlier as usize);
+            let bucket = std::iter::successors(earlier(link), |link| earlier(link)).take(2 * MAX_HOLDERS);
+            let holders = bucket.filter(|other| other.value == link.value && other.item != link.item);
+            votes.extend(holders.take(MAX_HOLDERS).map(|other| other.item));
+        }
+        votes.sort_unstable();
+        let size = self.items[at].size;
+        let key = |votes: &[u32]| (!votes.len(), self.items[votes[0] as usize].size.abs_diff(size), !votes[0]);
+        let mut tally: Vec<_> = votes.chunk_by(|a, b| a == b).map(key).collect();
+        tally.sort_unstable();
+        tally.into_iter().take(count).map(|(.., item)| !item as usize).collect()
+    }
+}

@@ -1,0 +1,72 @@
+//! Where a pack goes.
+
+use std::fmt;
+use std::io::{self, Write};
+use std::path::Path;
+
+use super::index::Parts;
+use crate::atomic::AtomicFile;
+use crate::error::{Error, Result};
+use crate::spill::Scratch;
+
+/// Where a pack is written: a file, which appears whole or not at all, or a stream.
+pub struct Output<'a>(Sink<'a>);
+
+enum Sink<'a> {
+    File(AtomicFile),
+    Stream(Box<dyn Write + 'a>),
+}
+
+impl<'a> Output<'a> {
+    /// A file that replaces `path` once it is whole and synced. Temporary files go beside it.
+    ///
+    /// This waits for other writers to that path, and holds them off. So call it before opening
+    /// an input that it will replace, or a change made in between would be lost.
+    pub fn file(path: impl AsRef<Path>) -> Result<Self> {
+        AtomicFile::create(path).map(Self::from)
+    }
+
+    /// A stream, which gets its first byte when packing is nearly done, since the index comes first.
+    /// Temporary files go into the working directory, or the system's if that is not writable.
+    pub fn stream(out: impl Write + 'a) -> Self {
+        Self(Sink::Stream(Box::new(out)))
+    }
+
+    pub(super) fn path(&self) -> Option<&Path> {
+        if let Sink::File(file) = &self.0 { Some(file.path()) } else { None }
+    }
+
+    pub(super) fn scratch(&self) -> Scratch {
+        let dir = if let Sink::File(file) = &self.0 { file.dir() } else { None };
+        dir.map_or_else(|| Scratch::preferring(Some(".".into())), Scratch::in_dir)
+    }
+
+    pub(super) fn write(self, parts: Parts) -> Result<()> {
+        let fail = |cause| Error::io("cannot write", cause);
+        match self.0 {
+            Sink::File(file) => {
+                write_parts(parts, &mut file.file()).map_err(|cause| fail(cause).with_path(file.path()))?;
+                file.commit()
+            }
+            Sink::Stream(mut out) => write_parts(parts, &mut out).map_err(fail),
+        }
+    }
+}
+
+fn write_parts(parts: Parts, out: &mut impl Write) -> io::Result<()> {
+    out.write_all(&parts.header)?;
+    parts.regions.into_iter().try_for_each(|region| region.drain_into(out))?;
+    out.flush()
+}
+
+impl From<AtomicFile> for Output<'_> {
+    fn from(file: AtomicFile) -> Self {
+        Self(Sink::File(file))
+    }
+}
+
+impl fmt::Debug for Output<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Output").field("path", &self.path()).finish_non_exhaustive()
+    }
+}
