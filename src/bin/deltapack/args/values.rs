@@ -9,9 +9,12 @@ use deltapack::{Name, Timestamp};
 
 type Parsed<T> = Result<T, String>;
 
-/// A name in a store, whatever its bytes.
+/// A name in a store, whatever its bytes. An empty one is more likely an unset variable than the root.
 pub fn name() -> impl TypedValueParser<Value = Name> {
-    OsStringValueParser::new().try_map(|text: OsString| Name::new(text.as_encoded_bytes()))
+    OsStringValueParser::new().try_map(|text: OsString| match text.as_encoded_bytes() {
+        [] => Err("the name is empty; the root is .".to_owned()),
+        bytes => Name::new(bytes).map_err(|error| error.to_string()),
+    })
 }
 
 /// Splits `1.5GiB` into billionths and a unit in lower case.

@@ -3,6 +3,7 @@
 //! A command returns an error only if it could not go on. What it skips, finds damaged or finds
 //! different it tells the [`Reporter`], from which the exit code follows.
 
+mod add;
 mod diff;
 mod extract;
 mod get;
@@ -10,10 +11,15 @@ mod index;
 mod info;
 mod list;
 mod manual;
+mod merge;
 #[cfg(feature = "mount")]
 mod mount;
+mod pack;
+mod remove;
+mod repack;
 mod update;
 mod verify;
+mod writing;
 
 use clap::{Parser, Subcommand};
 use deltapack::Result;
@@ -52,6 +58,8 @@ pub struct Cli {
 #[derive(Subcommand)]
 #[command(defer = true)]
 pub enum Command {
+    /// Pack a directory, a tar or any other store
+    Pack(pack::Args),
     /// List the names in a store
     List(list::Args),
     /// Write one file to standard output
@@ -62,6 +70,14 @@ pub enum Command {
     Verify(verify::Args),
     /// Show where a pack's bytes went, or how one file is stored
     Info(info::Args),
+    /// Add a store or a file to a pack, without packing the rest again
+    Add(add::Args),
+    /// Remove names from a pack
+    Remove(remove::Args),
+    /// Join stores into one pack, copying the records of packs
+    Merge(merge::Args),
+    /// Pack a pack's contents afresh
+    Repack(repack::Args),
     /// List the names that differ between two stores
     Diff(diff::Args),
     /// Make a directory match a store, touching only what differs
@@ -80,11 +96,16 @@ pub enum Command {
 impl Command {
     pub fn run(self, reporter: &Reporter) -> Result<()> {
         match self {
+            Self::Pack(args) => args.run(reporter),
             Self::List(args) => args.run(reporter),
             Self::Get(args) => args.run(reporter),
             Self::Extract(args) => args.run(reporter),
             Self::Verify(args) => args.run(reporter),
             Self::Info(args) => args.run(reporter),
+            Self::Add(args) => args.run(reporter),
+            Self::Remove(args) => args.run(reporter),
+            Self::Merge(args) => args.run(reporter),
+            Self::Repack(args) => args.run(reporter),
             Self::Diff(args) => args.run(reporter),
             Self::Update(args) => args.run(reporter),
             #[cfg(feature = "mount")]

@@ -1,0 +1,114 @@
+//! The options of the commands that write a pack.
+
+use std::path::{Path, PathBuf};
+
+use deltapack::{Effort, Encoding, PackOptions, Result, Store, Timestamp};
+
+use super::{file_list, values};
+use crate::report::{Reporter, invalid};
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "Size and speed")]
+pub struct TuningArgs {
+    /// Pack quickly: one base for each file, and light compression
+    #[arg(long, conflicts_with = "best")]
+    fast: bool,
+
+    /// Pack smallest: try every base and every encoding
+    #[arg(long)]
+    best: bool,
+
+    /// Use only these of raw, gzip, bsdiff, zstd, zstd-delta and pieces; raw is always allowed
+    #[arg(long, value_name = "LIST", value_delimiter = ',')]
+    encodings: Vec<Encoding>,
+
+    /// How many neighbours by size are tried as bases, besides look-alikes [default: 10]
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(..=1000))]
+    window: Option<u16>,
+
+    /// The longest chain of deltas; 0 means no deltas [default: 50]
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(..=250))]
+    depth: Option<u32>,
+
+    /// How many threads work; the pack is the same for any number [default: one for each core]
+    #[arg(long, value_name = "N")]
+    threads: Option<usize>,
+
+    /// The most memory to use, such as 512M or 1.5GiB [default: 1GiB]
+    #[arg(long, value_name = "SIZE", value_parser = values::size)]
+    memory: Option<u64>,
+}
+
+impl TuningArgs {
+    pub fn options(&self, reporter: &Reporter) -> PackOptions {
+        let mut options = PackOptions::default();
+        options.effort = match (self.fast, self.best) {
+            (true, _) => Effort::Fast,
+            (_, true) => Effort::Best,
+            _ => Effort::Default,
+        };
+        if !self.encodings.is_empty() {
+            options.encodings = self.encodings.clone();
+        }
+        options.window = self.window.map_or(options.window, usize::from);
+        options.depth = self.depth.unwrap_or(options.depth);
+        options.threads = self.threads.unwrap_or(options.threads);
+        options.memory = self.memory.unwrap_or(options.memory);
+        options.observer = reporter.observer();
+        options
+    }
+}
+
+// For a command that takes entries from stores.
+#[derive(clap::Args)]
+#[command(next_help_heading = "What is packed")]
+pub struct PackingArgs {
+    /// Leave out what matches: a last part at any depth, or with a / in it a whole name; repeatable
+    #[arg(long, value_name = "GLOB")]
+    exclude: Vec<String>,
+
+    /// Pack only the names in this list, one a line, and what is below them; - is standard input
+    #[arg(long, value_name = "FILE")]
+    files_from: Option<PathBuf>,
+
+    /// The names in the list end with NUL bytes, as from find -print0
+    #[arg(short = '0', long, requires = "files_from")]
+    null: bool,
+
+    /// Give every entry this mtime: 2026-01-31, 2026-01-31T12:00:00+01:00 or @SECONDS; UTC unless it says
+    #[arg(long, value_name = "TIME", value_parser = values::time)]
+    mtime: Option<Timestamp>,
+
+    /// Store no owners
+    #[arg(long)]
+    no_owner: bool,
+
+    #[command(flatten)]
+    tuning: TuningArgs,
+}
+
+impl PackingArgs {
+    /// `inputs` are the stores that a list of names speaks of, each with its location.
+    pub fn options(&self, inputs: &[(&dyn Store, &Path)], reporter: &Reporter) -> Result<PackOptions> {
+        let mut options = self.tuning.options(reporter);
+        (options.exclude, options.owners) = (self.exclude.clone(), !self.no_owner);
+        options.mtime = self.mtime;
+        options.latest_mtime = if self.mtime.is_none() { source_date_epoch()? } else { None };
+        if let Some(list) = &self.files_from {
+            let names = file_list::read(list, self.null, inputs)?;
+            if names.is_empty() {
+                reporter.warn("the list of files holds no names");
+            }
+            options.paths = Some(names);
+        }
+        Ok(options)
+    }
+}
+
+/// The convention of reproducible builds, which asks that a malformed value be an error.
+fn source_date_epoch() -> Result<Option<Timestamp>> {
+    let Some(value) = std::env::var_os("SOURCE_DATE_EPOCH").filter(|value| !value.is_empty()) else { return Ok(None) };
+    let seconds = value.to_str().and_then(|text| text.trim().parse().ok());
+    let seconds = seconds.ok_or_else(|| invalid("SOURCE_DATE_EPOCH must be a whole number of seconds since 1970"))?;
+    Ok(Some(Timestamp { seconds, nanos: 0 }))
+}

@@ -1,0 +1,75 @@
+//! What the commands that write a pack have in common.
+
+use std::path::Path;
+
+use deltapack::{OpenOptions, Output, PackOptions, PackReport, Result, escape};
+
+use crate::output::{self, Stdout, human};
+use crate::report::{Reporter, invalid};
+
+/// Takes the writers' lock, so it comes before any input is opened: one of them may be this file.
+pub fn start(path: &Path) -> Result<Output<'static>> {
+    crate::process::prepare_to_write();
+    if output::is_stdout(path) { Ok(Output::stream(Stdout::for_binary("a pack")?)) } else { Output::file(path) }
+}
+
+/// Inputs are read in any order. What has to be spooled for that goes beside the output, where there is room.
+pub fn input_options(mut options: OpenOptions, output: &Path) -> OpenOptions {
+    options.seekable = true;
+    if !output::is_stdout(output) && output.metadata().ok().is_none_or(|existing| existing.is_file()) {
+        options.temp_dir = std::path::absolute(output).ok().and_then(|path| Some(path.parent()?.to_owned()));
+    }
+    options
+}
+
+/// The library keeps an output file out of its own pack, but cannot know where the shell sends a stream.
+pub fn exclude_redirection(options: &mut PackOptions, input: &Path, output: &Path) {
+    let pattern = || {
+        let file = Path::new("/dev/stdout").canonicalize().ok().filter(|file| file.is_file())?;
+        Some(format!("/{}", globset::escape(file.strip_prefix(input.canonicalize().ok()?).ok()?.to_str()?)))
+    };
+    if output::is_stdout(output) && input.is_dir() {
+        options.exclude.extend(pattern());
+    }
+}
+
+/// Refuses a stream, a URL or a directory where a file is to be replaced by a changed one.
+pub fn require_file(pack: &Path) -> Result<()> {
+    let is_url = pack.to_str().is_some_and(|text| text.contains("://"));
+    if pack.as_os_str() == "-" || pack.metadata().map_or(is_url, |existing| !existing.is_file()) {
+        return Err(invalid("only a pack in a file can be changed").with_path(pack));
+    }
+    Ok(())
+}
+
+/// The SQLite Archive at `path`, if that is what lies there.
+#[cfg(feature = "sqlar")]
+pub fn open_if_sqlar(path: &Path) -> Result<Option<deltapack::Sqlar>> {
+    match path.is_file().then(|| deltapack::Sqlar::open_writable(path)) {
+        Some(Err(error)) if error.kind() == deltapack::ErrorKind::NotAPack => Ok(None),
+        archive => archive.transpose(),
+    }
+}
+
+pub fn label(path: &Path) -> String {
+    if output::is_stdout(path) {
+        "standard output".to_owned()
+    } else {
+        escape(path.as_os_str().as_encoded_bytes()).to_string()
+    }
+}
+
+/// `releases.dpk: 71,066 files, 11,241 distinct objects, 435 MB to 9.41 MB (2.2%) in 4.10 s`
+pub fn summarise(path: &Path, report: &PackReport, reporter: &Reporter) {
+    let (files, objects) = (human::count(report.files, "file"), human::count(report.objects, "distinct object"));
+    reporter.summary(format_args!(
+        "{}: {files}, {objects}, {}",
+        label(path),
+        shrinkage(report.file_bytes, report.pack_bytes)
+    ));
+}
+
+pub fn shrinkage(before: u64, after: u64) -> String {
+    let share = if before == 0 { String::new() } else { format!(" ({})", human::percent(after, before)) };
+    format!("{} to {}{share}", human::size(before), human::size(after))
+}
