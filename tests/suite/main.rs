@@ -2,4 +2,8 @@
 
 mod harness;
 
+#[cfg(feature = "http")]
+mod http;
+#[cfg(all(feature = "mount", target_os = "linux"))]
+mod mount;
 mod usage;
