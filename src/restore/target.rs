@@ -10,7 +10,7 @@ use std::path::Path;
 use std::sync::Mutex;
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use rustix::fs::{AtFlags, FileType, OFlags};
+use rustix::fs::{AtFlags, FileType, OFlags, Stat};
 use rustix::io::Errno;
 
 use super::ExtractOptions;
@@ -22,6 +22,8 @@ use crate::event::Event;
 use crate::sys;
 use crate::work::lock;
 
+const FOLDED: &str = "on this file system it is the same name as another entry's";
+
 pub(super) struct Target<'a> {
     root: File,
     label: String,
@@ -32,6 +34,8 @@ pub(super) struct Target<'a> {
     /// With `overwrite`, the inodes that this run made. Meeting one under another name means that
     /// the file system folds two names into one.
     made: Mutex<HashSet<u64>>,
+    /// Likewise the directories that entries have taken, which are entered again even without `overwrite`.
+    directories: Mutex<HashSet<(u64, u64)>>,
     has_warned: AtomicBool,
 }
 
@@ -52,6 +56,11 @@ fn creation_mode(entry: &Entry, ours: u32) -> u32 {
     entry.mode & 0o777 | ours
 }
 
+/// Device and inode, whose types differ from system to system.
+fn identity(stat: &Stat) -> (u64, u64) {
+    (i128::from(stat.st_dev) as u64, i128::from(stat.st_ino) as u64)
+}
+
 impl<'a> Target<'a> {
     pub(super) fn create(path: &Path, options: &'a ExtractOptions) -> Result<Self> {
         let label = path_label(path);
@@ -61,16 +70,15 @@ impl<'a> Target<'a> {
         let is_empty = std::fs::read_dir(path).is_ok_and(|mut names| names.next().is_none());
         let probe = || PendingFile::create(root.as_fd(), 0o777).and_then(|probe| probe.file.metadata()).ok();
         let surviving_bits = (is_plain && is_empty).then(probe).flatten().map(|probe| probe.mode() & 0o777);
-        Ok(Self { root, label, options, surviving_bits, made: Mutex::default(), has_warned: AtomicBool::new(false) })
+        let (made, directories, has_warned) = Default::default();
+        Ok(Self { root, label, options, surviving_bits, made, directories, has_warned })
     }
 
     /// What is wrong with one name lets the others go on; a full or failing disk does not.
     pub(super) fn failure(&self, name: &Name, action: &str, cause: impl Into<io::Error>) -> Error {
         let cause = cause.into();
         let error = match Errno::from_io_error(&cause) {
-            Some(Errno::EXIST) if self.options.overwrite => {
-                Error::skipped(name, "on this file system it is the same name as another entry's")
-            }
+            Some(Errno::EXIST) if self.options.overwrite => Error::skipped(name, FOLDED),
             Some(Errno::EXIST) => Error::skipped(name, "it already exists, and overwriting was not asked for"),
             Some(Errno::NOTDIR | Errno::LOOP | Errno::XDEV) => {
                 Error::skipped(name, "something above it is not a directory")
@@ -117,7 +125,9 @@ impl<'a> Target<'a> {
         }
         let made = lock(&self.made);
         match rustix::fs::statat(dir, leaf, AtFlags::SYMLINK_NOFOLLOW) {
-            Ok(old) if made.contains(&{ old.st_ino }) => return Err(Errno::EXIST.into()),
+            Ok(old) if made.contains(&{ old.st_ino }) || lock(&self.directories).contains(&identity(&old)) => {
+                return Err(Errno::EXIST.into());
+            }
             Ok(old) if FileType::from_raw_mode(old.st_mode) == FileType::Directory => {
                 rustix::fs::unlinkat(dir, leaf, AtFlags::REMOVEDIR)?
             }
@@ -142,14 +152,19 @@ impl<'a> Target<'a> {
         let outcome = make().or_else(|cause: io::Error| match sys::open_beneath(parent, leaf, OFlags::DIRECTORY) {
             _ if cause.kind() != io::ErrorKind::AlreadyExists => Err(cause),
             // It may be read-only from an earlier run; if it is not ours, its own mode must do.
-            Ok(dir) => Ok(drop(rustix::fs::fchmod(dir, mode(creation_mode(entry, 0o700))))),
+            Ok(dir) => rustix::fs::fchmod(dir, mode(creation_mode(entry, 0o700))).or(Ok(())),
             Err(cause) if cause.kind() == io::ErrorKind::PermissionDenied => Err(cause),
             Err(_) => self.put(parent, leaf, |replace| match replace {
                 true => rustix::fs::unlinkat(parent, leaf, AtFlags::empty()).map_err(Into::into).and_then(|()| make()),
                 false => Err(cause),
             }),
         });
-        outcome.map_err(|cause| self.failure(&entry.name, "cannot create", cause))
+        let outcome = outcome.and_then(|()| Ok(rustix::fs::statat(parent, leaf, AtFlags::SYMLINK_NOFOLLOW)?));
+        let stat = outcome.map_err(|cause| self.failure(&entry.name, "cannot create", cause))?;
+        if !lock(&self.directories).insert(identity(&stat)) {
+            return Err(Error::skipped(&entry.name, FOLDED).within(&self.label));
+        }
+        Ok(())
     }
 
     /// Gives a directory its metadata, once nothing more will be made in it.
