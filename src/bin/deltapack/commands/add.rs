@@ -57,7 +57,7 @@ impl Args {
         writing::require_file(&self.pack)?;
         crate::process::prepare_to_write();
         self.add(reporter).map_err(|error| match error.kind() {
-            ErrorKind::Exists if error.name().is_some() => with_hint(&error, "--overwrite replaces it"),
+            ErrorKind::Exists if error.name().is_some() => with_hint(&error, "see --overwrite"),
             _ => error,
         })
     }

@@ -49,7 +49,7 @@ pub struct Cli {
     pub command: Command,
 
     /// Print no progress, summaries or warnings; errors and skipped files are still named
-    #[arg(short, long, global = true, display_order = 900, help_heading = "Options")]
+    #[arg(short, long, global = true, display_order = 900)]
     pub quiet: bool,
 }
 
