@@ -2,8 +2,8 @@
 
 mod harness;
 
+mod cli;
 #[cfg(feature = "http")]
 mod http;
 #[cfg(all(feature = "mount", target_os = "linux"))]
 mod mount;
-mod usage;

@@ -120,11 +120,23 @@ impl Sandbox {
 
     /// Mounts an empty file system of `bytes` at `path`. Without the right to, it says so and gives `None`.
     pub fn small_disk(&self, path: &str, bytes: u64) -> Option<Disk<'_>> {
+        self.mount(&format!("mount -t tmpfs -o size={bytes} tmpfs"), path)
+    }
+
+    /// Like [`small_disk`](Self::small_disk), but NTFS through FUSE: it ignores case, and has no unnamed files.
+    pub fn folding_disk(&self, path: &str) -> Option<Disk<'_>> {
+        if !super::need("lowntfs-3g") {
+            return None;
+        }
+        self.shell("truncate -s 4M ../image; mkntfs -qQF ../image").ok();
+        self.mount("lowntfs-3g -o ignore_case ../image", path)
+    }
+
+    fn mount(&self, command: &str, path: &str) -> Option<Disk<'_>> {
         self.mkdir(path);
-        let mut mount = Command::new("mount");
-        mount.args(["-t", "tmpfs", "-o", &format!("size={bytes}"), "tmpfs"]).arg(self.path(path));
-        if !mount.output().is_ok_and(|output| output.status.success()) {
-            super::skip("mounting a small file system is not permitted");
+        let outcome = self.program(command).arg(path).finish();
+        if !outcome.status.success() {
+            super::skip(&format!("mounting is not permitted: {}", outcome.stderr.trim()));
             return None;
         }
         Some(Disk { sandbox: self, path: path.to_owned() })

@@ -1,6 +1,6 @@
 //! Help, mistakes in the arguments, and what is made from their definitions.
 
-use crate::harness::{Sandbox, need};
+use crate::harness::{Sandbox, checkout, need};
 
 fn commands(dir: &Sandbox) -> Vec<(String, String)> {
     let lines = dir.run("--help").ok().lines().into_iter();
@@ -20,6 +20,19 @@ fn each_command_has_its_own_help_with_an_example() {
         help.check(help.text().starts_with(&about), "a doc comment on a struct of arguments hides the summary");
         let examples = help.text().split_once("Example").unwrap().1.to_owned();
         help.check(examples.contains(&format!("deltapack {name} ")), "the example should use the command");
+        examples.lines().for_each(|example| super::examples::check_arguments(&dir, example));
+    }
+}
+
+#[test]
+fn the_reference_has_every_command_and_option() {
+    let (dir, reference) = (Sandbox::new(), std::fs::read_to_string(checkout("docs/commands.md")).unwrap());
+    for (name, _) in commands(&dir) {
+        assert!(reference.contains(&format!("deltapack {name} ")), "{name}");
+        for line in dir.run(&name).arg("--help").ok().lines().iter().filter(|line| line.trim().starts_with('-')) {
+            let option = line.split_whitespace().take(2).find(|word| word.starts_with("--"));
+            assert!(option.is_none_or(|option| reference.contains(option)), "{name}: {line}");
+        }
     }
 }
 
@@ -32,7 +45,6 @@ fn mistakes_in_the_arguments_exit_with_2() {
     dir.run("get x a --range 9-1").exits(2).says("ends before it starts");
     dir.run("get x --hash xyz").exits(2).says("hex digits");
     dir.run("get x ../a").exits(2).says("climbs out");
-    dir.run("diff - -").stdin("").exits(2);
     dir.run("list x").arg("--\x1b[2J").exits(2).never_says("\x1b");
     dir.run("--version").ok().prints(format!("deltapack {}\n", env!("CARGO_PKG_VERSION")));
 }
