@@ -7,3 +7,4 @@ mod cli;
 mod http;
 #[cfg(all(feature = "mount", target_os = "linux"))]
 mod mount;
+mod update;

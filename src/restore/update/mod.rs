@@ -15,6 +15,8 @@ mod stage;
 mod state;
 mod status;
 mod survey;
+#[cfg(test)]
+mod tests;
 mod tree;
 mod wanted;
 

@@ -1,0 +1,144 @@
+//! Updates that cannot be done, and leave the directory as it was.
+
+use std::fs::File;
+
+use super::{prepare, reset};
+use crate::harness::{Outcome, Sandbox, edited, noise};
+
+/// Runs an update that must fail, and checks that it left no trace.
+#[track_caller]
+fn refused(dir: &Sandbox, script: &str, code: i32) -> Outcome {
+    let before = dir.snapshot("dir");
+    let outcome = dir.shell(script).exits(code).never_says("unfinished");
+    outcome.check(dir.snapshot("dir") == before, "the directory should be untouched");
+    outcome
+}
+
+/// Three files that change, and one that does not.
+fn two_versions() -> Sandbox {
+    let dir = Sandbox::new();
+    for (seed, name) in (0..).zip(["first", "sub/second", "third"]) {
+        dir.write(format!("old/{name}"), noise(seed, 80_000));
+        dir.write(format!("new/{name}"), edited(seed, &noise(seed, 80_000)));
+    }
+    dir.write("old/same", noise(3, 500));
+    dir.write("new/same", noise(3, 500));
+    dir.write("new/added", noise(4, 20_000));
+    prepare(&dir, "");
+    dir
+}
+
+#[test]
+fn an_update_pack_names_each_file_that_is_missing_truncated_or_edited() {
+    let dir = two_versions();
+    dir.shell("rm dir/sub/second; truncate -s 100 dir/third").ok();
+    for mode in ["", "--in-place", "--dry-run"] {
+        refused(&dir, &format!("deltapack update update.dpk -C dir --delete {mode}"), 2)
+            .says("not the version that the update pack was made for: sub/second is missing, third differs")
+            .prints("");
+    }
+    refused(&dir, "deltapack update - -C dir < update.dpk", 2).says("sub/second is missing, third differs");
+    reset(&dir);
+    dir.shell("printf XY | dd of=dir/same conv=notrunc").ok();
+    refused(&dir, "deltapack update update.dpk -C dir", 2).says("same differs");
+    dir.run("update update.dpk -C absent").exits(2).says("same is missing");
+    assert!(!dir.exists("absent"));
+}
+
+#[test]
+fn a_base_under_another_name_or_in_another_store_will_do() {
+    let dir = two_versions();
+    dir.shell("mv dir/first dir/sub/renamed").ok();
+    dir.run("update update.dpk -C dir --delete").ok();
+    dir.assert_same_tree("new", "dir");
+    for mode in ["", "--in-place"] {
+        reset(&dir);
+        dir.shell("rm dir/same dir/first; echo >> dir/third").ok();
+        dir.run(&format!("update update.dpk -C dir --base old {mode}")).ok();
+        dir.assert_same_tree("new", "dir");
+    }
+}
+
+#[test]
+fn damage_anywhere_in_the_pack_stops_the_update_before_it_begins() {
+    let dir = two_versions();
+    let whole = dir.read("update.dpk");
+    let info = deltapack::Pack::open(dir.path("update.dpk")).unwrap().info().unwrap();
+    let data = info.regions.last().unwrap().offset as usize;
+    for at in [data + 40, data + 10_000, whole.len() - 9] {
+        let mut flipped = whole.clone();
+        flipped[at] ^= 1;
+        for bad in [&flipped, &whole[..at]] {
+            dir.write("bad.dpk", bad);
+            refused(&dir, "deltapack update bad.dpk -C dir", 1).says("bad.dpk");
+            refused(&dir, "deltapack update bad.dpk -C dir --in-place", 1).says("bad.dpk");
+        }
+    }
+}
+
+#[test]
+fn a_spill_that_is_too_small_is_refused_with_one_that_will_do() {
+    let dir = two_versions();
+    let outcome = refused(&dir, "deltapack update update.dpk -C dir --in-place --max-spill 1K", 2);
+    let least = outcome.stderr.split_once("give at least ").unwrap().1;
+    dir.run(&format!("update update.dpk -C dir --in-place {least}")).ok().says("3 rewritten in place");
+    dir.assert_same_tree("new", "dir");
+}
+
+#[test]
+fn a_pipe_cannot_serve_an_update_in_place() {
+    refused(&two_versions(), "deltapack update - -C dir --in-place < <(cat update.dpk)", 2).says("save it to a file");
+}
+
+#[test]
+fn two_updates_of_one_directory_do_not_run_at_once() {
+    let dir = two_versions();
+    let running = File::open(dir.path("dir")).unwrap();
+    running.lock().unwrap();
+    refused(&dir, "deltapack update update.dpk -C dir", 2).says("another update of this directory is running");
+}
+
+#[test]
+fn the_store_is_never_replaced_by_what_it_holds() {
+    let dir = two_versions();
+    dir.copy("update.dpk", "dir/added");
+    refused(&dir, "deltapack update dir/added -C dir", 2).says("the update reads from this");
+}
+
+#[test]
+fn a_name_that_the_file_system_cannot_hold_is_found_in_time() {
+    let dir = two_versions();
+    let long = "n".repeat(300);
+    dir.program(&format!("tar -C new -cf long.tar --transform s/added/{long}/ .")).ok();
+    refused(&dir, "deltapack update long.tar -C dir", 2).says("File name too long");
+}
+
+#[test]
+fn a_directory_that_may_not_be_written_is_found_in_time() {
+    let dir = two_versions();
+    if !crate::harness::is_root() {
+        return crate::harness::skip("only root can give a directory to someone else");
+    }
+    let run = dir.run_unprivileged("update update.dpk -C dir");
+    dir.program("chown root:root dir/sub").ok();
+    let before = dir.snapshot("dir");
+    run.exits(2).says("dir/sub").says("Permission denied").never_says("unfinished");
+    assert_eq!(dir.snapshot("dir"), before);
+}
+
+#[test]
+fn a_file_in_place_of_the_directory_is_named() {
+    let dir = two_versions();
+    dir.run("update update.dpk -C update.dpk").exits(2).says("update.dpk: cannot open: Not a directory");
+}
+
+#[test]
+fn what_the_store_cannot_give_is_skipped_and_not_deleted() {
+    let dir = Sandbox::new();
+    dir.write("new/file", "new");
+    dir.write("new/.deltapack-update/unfinished", "");
+    dir.fifo("new/special");
+    dir.write("dir/special", "mine");
+    dir.run("update new -C dir --delete").exits(3).says("special").says(".deltapack-update");
+    assert_eq!((dir.names("dir"), dir.read("dir/special")), (vec!["file".into(), "special".into()], b"mine".into()));
+}
