@@ -221,10 +221,8 @@ impl<'a> Change<'a> {
                 spool.append(&output[..(self.zlib.total_out() - given) as usize])?;
                 if status == Status::StreamEnd {
                     if self.zlib.total_in() != entry.size {
-                        return Err(Error::invalid(format!(
-                            "its content is not the {} bytes that were announced",
-                            entry.size
-                        )));
+                        let why = format!("its content is not the {} bytes that were announced", entry.size);
+                        return Err(Error::skipped(&entry.name, why));
                     }
                     return Ok(spool);
                 }
