@@ -31,10 +31,6 @@ impl Scratch {
         Self { dir: dir.unwrap_or_else(std::env::temp_dir).into(), fall_back: true }
     }
 
-    pub(crate) fn dir(&self) -> &Path {
-        &self.dir
-    }
-
     pub(crate) fn file(&self) -> Result<File> {
         self.make(|dir| tempfile::tempfile_in(dir))
     }

@@ -17,9 +17,10 @@ use crate::codec::MAX_OBJECT_SIZE;
 use crate::entry::{Entry, Kind, escape};
 use crate::error::{Error, ErrorKind, Result};
 use crate::event::{Event, Observer};
+use crate::format::Object;
 use crate::read::{Arrival, Found, Pack, Wants};
 use crate::source::{Access, Content};
-use crate::spill::{Scratch, Spool};
+use crate::spill::{Scratch, Sorter, Spool};
 use crate::store::{Store, open_found, walk_paths};
 use crate::wire::{Cursor, Put};
 use crate::work::Workers;
@@ -36,9 +37,9 @@ const ENTRY_COST: usize = 8 << 10;
 /// Writes the entries of `store` to `out` as a pax archive. Of the options, `overwrite` and
 /// `same_owner` mean nothing here.
 ///
-/// Members come in path order. From a pack that is remote or a stream, files come first, in the
-/// order of its data, which is read once. A file with 512 KiB of zeros or more, in whole blocks,
-/// becomes a sparse member.
+/// Members come in path order. From a pack that is remote or a stream, files come in the order
+/// of its data, which is read once, and directories last. A file with 512 KiB of zeros or more, in
+/// whole blocks, becomes a sparse member.
 ///
 /// Every file is checked before its first byte is written, and a damaged one is left out. After
 /// damage or an error, the archive ends in a way that tar programs report as cut short.
@@ -181,18 +182,21 @@ impl<W: Write> Export<'_, W> {
         })
     }
 
-    /// All that is not a file comes last, in path order: tar programs set the mode and time of a
-    /// directory when its members seem to have ended, so no file may follow that.
+    /// Symlinks come first, then files, hard links, and directories from the innermost. In any other
+    /// order a directory would lose its mtime: bsdtar sets it at once if the directory is there, and
+    /// GNU tar, which makes some symlinks last, waits for those only in a directory that it just made.
     fn in_data_order(&mut self, pack: &Pack, mut members: Members, workers: &Workers, scratch: &Scratch) -> Result<()> {
-        let (mut wants, mut rest) = (Wants::new(scratch), Spool::new(scratch, 8 << 20));
+        let (mut wants, mut external, mut rest) =
+            (Wants::new(scratch), Spool::new(scratch, 4 << 20), Sorter::new(scratch, 8 << 20));
         while let Some(Member { number, found, .. }) = members.next()? {
-            if found.entry.kind == Kind::File {
-                self.ask_for(pack, number, &found, &mut wants)?;
-            } else {
-                let mut record = Vec::new();
-                record.key(number);
-                record.entry(&found.entry);
-                rest.push(&record)?;
+            match found.entry.kind {
+                Kind::Symlink => self.put_plain(number, &found.entry)?,
+                Kind::File => self.ask_for(pack, number, &found, &mut wants, &mut external)?,
+                Kind::HardLink | Kind::Directory => rest.push_with(|out| {
+                    out.key(if found.entry.kind == Kind::Directory { !number } else { number });
+                    out.varint(number);
+                    out.entry(&found.entry);
+                })?,
             }
         }
         drop(members);
@@ -213,22 +217,42 @@ impl<W: Write> Export<'_, W> {
             };
             self.put_file(number, &entry, checked)
         })?;
-        let mut rest = rest.records();
-        while let Some(mut record) = rest.next()?.map(Cursor) {
-            self.put_plain(record.key()?, &record.entry()?)?;
+        let mut external = external.records();
+        while let Some(mut record) = external.next()?.map(Cursor) {
+            let (number, entry, object) = (record.key()?, record.entry()?, Some(Object::read(&mut record)?));
+            let found = Found { entry, object };
+            self.put_file(number, &found.entry, Checked::open(self.store, &found))?;
+        }
+        let mut rest = rest.finish()?;
+        while let Some((_, number, entry)) =
+            rest.next(|mut record| Ok((record.key()?, record.varint()?, record.entry()?)))?
+        {
+            self.put_plain(number, &entry)?;
         }
         Ok(())
     }
 
     /// Asks for the records of a file, each tagged with the member, its offset there and the number
-    /// of parts. A file that only the base holds is written at once.
-    fn ask_for(&mut self, pack: &Pack, number: u64, found: &Found, wants: &mut Wants) -> Result<()> {
+    /// of parts. A file that only the base holds goes to `external`.
+    fn ask_for(
+        &mut self,
+        pack: &Pack,
+        number: u64,
+        found: &Found,
+        wants: &mut Wants,
+        external: &mut Spool,
+    ) -> Result<()> {
         let chunks = match found.object.as_ref().map_or(Ok(Vec::new()), |object| pack.chunks(object)) {
-            Ok(chunks) if !chunks.is_empty() => chunks,
-            outcome => {
-                return self.put_file(number, &found.entry, outcome.and_then(|_| Checked::open(self.store, found)));
-            }
+            Ok(chunks) => chunks,
+            Err(error) => return self.put_file(number, &found.entry, Err(error)),
         };
+        if chunks.is_empty() {
+            let mut record = Vec::new();
+            record.key(number);
+            record.entry(&found.entry);
+            found.object.iter().for_each(|object| object.write(&mut record));
+            return external.push(&record);
+        }
         let mut offset = 0;
         for chunk in &chunks {
             wants.push(chunk, |tag| {
