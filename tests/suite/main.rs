@@ -3,8 +3,10 @@
 mod harness;
 
 mod cli;
+mod edit;
 #[cfg(feature = "http")]
 mod http;
 #[cfg(all(feature = "mount", target_os = "linux"))]
 mod mount;
+mod stores;
 mod update;

@@ -1,0 +1,5 @@
+//! Tar in both directions.
+
+mod peers;
+mod reading;
+mod writing;
