@@ -3,7 +3,9 @@
 mod harness;
 
 mod cli;
+mod crashes;
 mod edit;
+mod format;
 #[cfg(feature = "http")]
 mod http;
 #[cfg(all(feature = "mount", target_os = "linux"))]
