@@ -46,7 +46,7 @@ impl LinkCounts {
         })
     }
 
-    fn is_right(mut self) -> Result<bool> {
+    fn add_up(mut self) -> Result<bool> {
         self.leave(0);
         // Hard links state 1, so they sort just ahead of their file.
         let (mut names, mut count) = (self.names.finish()?, 0);
@@ -87,7 +87,7 @@ impl Verifier<'_> {
             }
         }
         if is_whole {
-            self.note(require(links.is_right()?, "a link count is wrong"))?;
+            self.note(require(links.add_up()?, "a link count is wrong"))?;
         }
         self.check_table(table, is_whole.then_some(keys))
     }
