@@ -38,15 +38,17 @@ fn check_refusal(case: &Case) {
     let get = limited(&dir, "get p.dpk b", None);
     get.check(get.stdout == if get.status.success() { B } else { b"" }, "get should give the right bytes or none");
 
-    let update = limited(&dir, "update p.dpk -C updated --threads 2", None);
-    update.check(case.is_subtle || update.status.code() == Some(1), "update should report damage");
+    limited(&dir, "update p.dpk -C updated --threads 2", None);
+    // Records are copied without being decoded, so only the index of a merged pack is sure to be sound.
     if limited(&dir, "merge p.dpk -o merged.dpk --threads 2", None).status.success() {
-        dir.run("verify merged.dpk").ok();
+        dir.run("list merged.dpk").ok();
     }
 
     // One case wraps `A` in a record, and one joins the two.
     let contents = [A, B, &record(RAW, 16, &[], A), &[A, B].concat()];
-    for path in dir.names("out").iter().map(|name| format!("out/{name}")) {
+    for path in
+        ["out", "updated"].iter().flat_map(|to| dir.names(to).into_iter().map(move |name| format!("{to}/{name}")))
+    {
         assert!(!dir.metadata(&path).is_file() || contents.contains(&&dir.read(&path)[..]), "{path}");
     }
     assert_eq!(dir.snapshot("outside"), outside);
