@@ -9,6 +9,7 @@ use super::compare::Way;
 use super::stage::overwrite;
 use super::status::Status;
 use super::tree::is_any;
+use super::wanted::Item;
 use super::{Job, metadata, state};
 use crate::entry::{Entry, Kind, Name};
 use crate::error::{Error, ErrorKind, Result};
@@ -54,8 +55,8 @@ pub(super) fn check(job: &Job<'_>, ways: &[Way]) -> Result<()> {
     Ok(())
 }
 
-/// Returns how many entries were skipped.
-pub(super) fn commit(job: &Job<'_>, ways: &[Way]) -> Result<u64> {
+/// Returns the entries that were skipped.
+pub(super) fn commit(job: &Job<'_>, ways: &[Way]) -> Result<BTreeSet<Name>> {
     let (tree, items, inventory) = (job.tree, &job.wanted.items, job.inventory);
     let all = || items.iter().zip(ways).enumerate();
     let placed = || all().filter(|(_, (_, way))| !way.keeps_inode());
@@ -73,20 +74,22 @@ pub(super) fn commit(job: &Job<'_>, ways: &[Way]) -> Result<u64> {
     for name in inventory.doomed.iter().rev() {
         tree.remove(name, inventory.found.get(name).is_some_and(|status| status.kind == Some(Kind::Directory)))?;
     }
-    let mut clashes: Vec<&Name> = Vec::new();
+    let mut skipped = BTreeSet::new();
     let mut is_free = |index: usize| -> Result<bool> {
-        let name = &items[index].entry.name;
+        let Item { entry: Entry { name, .. }, file, .. } = &items[index];
+        let mut rests_on = name.parent().into_iter().chain(file.map(|file| items[file].entry.name.clone()));
         // A name that the listing lacked and that is taken now has a twin that differs only in case.
         let is_new = job.old(index).is_none() || inventory.doomed.contains(name);
-        if clashes.iter().any(|clash| name.starts_with(clash)) || (is_new && tree.status(name)?.is_some()) {
-            job.options.observer.tell(Event::Skipped(&Error::skipped(
-                name,
-                "on this file system another name is the same as this one",
-            )));
-            clashes.push(name);
-            return Ok(false);
-        }
-        Ok(true)
+        let why = match rests_on.find(|other| skipped.contains(other)) {
+            Some(other) => format!("{other} was left out"),
+            None if is_new && tree.status(name)?.is_some() => {
+                "on this file system it is the same name as another".to_owned()
+            }
+            None => return Ok(true),
+        };
+        job.options.observer.tell(Event::Skipped(&Error::skipped(name, why)));
+        skipped.insert(name.clone());
+        Ok(false)
     };
     for (index, (item, _)) in placed().filter(|(_, (item, _))| item.entry.kind == Kind::Directory) {
         if is_free(index)? {
@@ -100,7 +103,6 @@ pub(super) fn commit(job: &Job<'_>, ways: &[Way]) -> Result<u64> {
             place(job, index)?;
         }
     }
-    let mut foreign = 0;
     // Backwards, so that a directory is closed after all that is below it.
     for (_, (item, way)) in all().rev() {
         let entry = &item.entry;
@@ -108,19 +110,19 @@ pub(super) fn commit(job: &Job<'_>, ways: &[Way]) -> Result<u64> {
             Kind::Directory => *way != Way::Keep || changing_dirs.contains(&entry.name),
             _ => matches!(way, Way::SetMetadata | Way::Rewrite(_)),
         };
-        if is_due && !clashes.iter().any(|clash| entry.name.starts_with(clash)) {
+        if is_due && !skipped.contains(&entry.name) {
             match metadata::set(job, &entry.name, entry, None) {
                 // Only its owner may do that, and no later run would fare better.
                 Err(error) if error.io_error().is_some_and(|cause| is_any(cause, &[Errno::PERM])) => {
                     job.options.observer.tell(Event::Skipped(&error.into_kind(ErrorKind::Skipped)));
-                    foreign += 1;
+                    skipped.insert(entry.name.clone());
                 }
                 outcome => outcome?,
             }
         }
         tree.narrow(&entry.name);
     }
-    Ok(clashes.len() as u64 + foreign)
+    Ok(skipped)
 }
 
 /// Puts a file, symlink or hard link under its name in one step, complete with its metadata.

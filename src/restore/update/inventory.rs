@@ -128,7 +128,7 @@ impl<'a> Inventory<'a> {
             Some((name.clone(), self.status(name).filter(|status| self.holds(name, status, file.id, file.size))?))
         };
         let found = check(&expected).or_else(|| self.copies(file.id, file.size).first().and_then(check));
-        if found.is_none() && !self.wanted.pack.is_some_and(|pack| pack.open_base_file(file).is_ok()) {
+        if found.is_none() && self.wanted.pack.is_none_or(|pack| pack.open_base_file(file).is_err()) {
             let why = match self.status(&expected) {
                 None => "is missing",
                 Some(status) if status.kind != Some(Kind::File) => "is not a file",

@@ -223,7 +223,9 @@ impl Job<'_> {
         let mut change = || {
             state.remove_other_journals()?;
             report.peak_spill = rewrite::rewrite_all(self, &rewrites, fixed_len)?;
-            report.skipped += commit::commit(self, &ways)?;
+            let skipped = commit::commit(self, &ways)?;
+            report.changes.retain(|change| !skipped.contains(&change.name));
+            report.skipped += skipped.len() as u64;
             // The marker may only go once nothing is left that a power cut could undo.
             tree.sync()?;
             state.end()

@@ -40,7 +40,8 @@ fn ranges_that_do_not_move_are_not_written() {
 #[test]
 fn files_grow_shrink_empty_and_repeat_themselves() {
     let dir = Sandbox::new();
-    let changes: [fn(&[u8]) -> Vec<u8>; 6] = [
+    type Change = fn(&[u8]) -> Vec<u8>;
+    let changes: [Change; 6] = [
         |old| [b"in front", old].concat(),
         |old| old[1..].to_vec(),
         |old| old[90_000..].to_vec(),

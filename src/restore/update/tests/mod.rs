@@ -10,13 +10,12 @@ use crate::read::Pack;
 use crate::restore::in_place::faulty::{Fault, FaultyDisk, scratch};
 use crate::{Output, PackOptions, pack_to};
 
-const MAX_SPILL: u64 = 84 << 10;
-
 /// A scene on disk, and one way to update it.
 struct Trial {
     scratch: tempfile::TempDir,
     scene: Scene,
     in_place: bool,
+    max_spill: u64,
     dir: PathBuf,
     new: Snapshot,
     pack: Pack,
@@ -35,11 +34,11 @@ impl Trial {
     fn new(scene: Scene, encoding: Encoding, in_place: bool) -> Self {
         let scratch = scratch();
         let root = scratch.path();
-        (scene.write_old)(&root.join("old"));
-        (scene.write_new)(&root.join("new"));
+        (scene.write_old)(&root.join("old"), scene.seed);
+        (scene.write_new)(&root.join("new"), scene.seed);
         let (dir, new, pack) =
             (root.join("dir"), snapshot(&root.join("new")), pack(root, "new", Some("old"), encoding));
-        Self { scratch, scene, in_place, dir, new, pack }
+        Self { scratch, scene, in_place, max_spill: 84 << 10, dir, new, pack }
     }
 
     /// Both modes, each with the scenes that it treats in a way of its own.
@@ -55,7 +54,7 @@ impl Trial {
     /// The old version, on a disk that meets `fault` after `nth` changes.
     fn start(&self, fault: Fault, nth: usize) -> FaultyDisk {
         let _ = fs::remove_dir_all(&self.dir);
-        (self.scene.write_old)(&self.dir);
+        (self.scene.write_old)(&self.dir, self.scene.seed);
         let disk = FaultyDisk::new(&self.dir);
         disk.arm(fault, nth);
         disk
@@ -65,7 +64,7 @@ impl Trial {
         let options = UpdateOptions {
             in_place: self.in_place,
             delete: true,
-            max_spill: MAX_SPILL,
+            max_spill: self.max_spill,
             threads: 1,
             ..UpdateOptions::default()
         };
@@ -89,7 +88,7 @@ impl Trial {
                 disk.cut_power(&mut rng);
             }
             assert_eq!(snapshot(&self.dir), self.new, "after change {nth}");
-            assert!(report.peak_spill <= MAX_SPILL);
+            assert!(report.peak_spill <= self.max_spill);
             if !met_fault {
                 let rewritten = report.changes.iter().filter(|change| change.action == UpdateAction::Rewrite);
                 assert_eq!(rewritten.count(), if self.in_place { self.scene.rewrites } else { 0 });
@@ -130,6 +129,24 @@ fn a_kill_and_then_a_power_cut_in_the_next_run_lose_nothing() {
             disk.cut_power(rng);
         });
     }
+}
+
+#[test]
+fn files_that_are_made_from_each_other_in_any_way_survive_power_cuts() {
+    let (mut rng, mut interrupted) = (fastrand::Rng::with_seed(13), 0);
+    for seed in 0..150 {
+        let trial = Trial { max_spill: 500 << 10, ..Trial::new(scenes::random(seed), Pieces, seed % 5 > 0) };
+        let disk = trial.start(Fault::Kill, rng.usize(..70));
+        for _ in 0..2 {
+            interrupted += usize::from(trial.update(&disk, &trial.pack).is_err());
+            disk.cut_power(&mut rng);
+            disk.arm(Fault::Kill, rng.usize(..30));
+        }
+        disk.disarm();
+        trial.update(&disk, &trial.pack).unwrap_or_else(|error| panic!("seed {seed}: {error}"));
+        assert_eq!(snapshot(&trial.dir), trial.new, "seed {seed}");
+    }
+    assert!(interrupted > 100, "{interrupted}");
 }
 
 /// A disk that lies can lose a base for good. Then the update must say so, and a full pack repairs it.
