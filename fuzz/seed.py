@@ -1,5 +1,5 @@
 #!/usr/bin/python3
-"""Fills fuzz/corpus from the golden packs, or from the packs that are named. src/fuzz.rs defines each target's input."""
+"""Fills fuzz/corpus from the golden packs, or from the packs that are named. src/fuzz.rs defines the inputs."""
 
 import bz2
 import hashlib
@@ -43,7 +43,8 @@ def records(data):
 def plain_sections(patch):
     fields = reader.Fields(patch, 8)
     first, second, _ = (fields.fixed(8) for _ in range(3))
-    controls, differences, extra = (bz2.decompress(fields.take(n)) for n in (first, second, len(patch) - 32 - first - second))
+    lengths = first, second, fields.left() - first - second
+    controls, differences, extra = (bz2.decompress(fields.take(length)) for length in lengths)
     return varint(len(controls)) + controls + varint(len(differences)) + differences + extra
 
 
@@ -71,11 +72,17 @@ def seed(data):
             save("bsdiff", b"\1" + lengths + plain_sections(record.payload))
         elif record.encoding == reader.PIECES:
             save("pieces", b"\0" + lengths + record.payload)
-            with_checkpoint = journal(record.payload, base_length, record.size).ljust(4096, b"\0") + fixed(2, 8) + bytes(36)
-            save("journal", with_checkpoint)
-            save("journal", journal(record.payload, base_length, record.size))
+            fresh = journal(record.payload, base_length, record.size)
+            save("journal", fresh)
+            save("journal", fresh.ljust(4096, b"\0") + fixed(2, 8) + bytes(36))  # with a checkpoint
 
 
 if __name__ == "__main__":
     for path in sys.argv[1:] or sorted((ROOT / "fixtures" / "golden").glob("*/*.dpk")):
         seed(Path(path).read_bytes())
+    old, new = ((ROOT / "fixtures" / "sample" / version / "tides.py").read_bytes() for version in ("v1", "v3"))
+    save("pieces", b"\1" + fixed(0, 3) + fixed(len(old), 3) + old + new)
+    # One copy of 40,000 bytes with an edit: long enough for the reader to keep it as extents.
+    streams = varint(0) + varint(80_001), varint(0), varint(100), varint(2)
+    plain = b"".join(varint(len(stream)) + b"\0" + stream for stream in streams)
+    save("pieces", b"\0" + fixed(40_000, 3) * 2 + plain + b"\0")

@@ -1,12 +1,13 @@
 //! A lookup is a fixed number of forward reads.
 
 use std::collections::BTreeSet;
+use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, Mutex};
 
 use deltapack::{Access, Effort, Error, ErrorKind, IdPrefix, ObjectId, Pack, Result, Source, Store, VerifyOptions};
 
 use super::samples::versions;
-use super::tree::{Tree, name, read_all};
+use super::tree::{Tree, list_all, name, read_all};
 
 /// Header, bucket, chain, slots and page of the entry, slots and page of the object, stretch.
 const READS_BY_NAME: usize = 8;
@@ -141,4 +142,27 @@ fn names_with_one_crc32_are_all_found_with_the_same_reads() {
         let report = Pack::from_source(pack).unwrap().verify(&VerifyOptions::default()).unwrap();
         assert!(report.damage.is_none() && report.files == count as u64, "{report:?}");
     }
+}
+
+#[test]
+fn hard_links_to_names_with_one_crc32_are_listed_in_one_pass() {
+    let mut tree = colliding(3000);
+    for (number, file) in tree.entries().iter().enumerate() {
+        tree.hard_link(format!("link {number}"), file.name.as_bytes());
+    }
+    // Entries and objects are read by turns, so this source may go back.
+    struct Counting(Vec<u8>, AtomicUsize);
+    impl Source for Counting {
+        fn read_at(&self, offset: u64, buffer: &mut [u8]) -> Result<usize> {
+            self.1.fetch_add(buffer.len(), Ordering::Relaxed);
+            self.0.read_at(offset, buffer)
+        }
+
+        fn size(&self) -> Option<u64> {
+            self.0.size()
+        }
+    }
+    let source = Arc::new(Counting(fast(&tree).to_vec(), AtomicUsize::new(0)));
+    assert_eq!(list_all(&Pack::from_source(Arc::clone(&source)).unwrap()).unwrap(), tree.entries());
+    assert!(source.1.load(Ordering::Relaxed) < source.0.len());
 }
