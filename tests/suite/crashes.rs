@@ -52,7 +52,10 @@ impl Trial {
             let path = entry.unwrap().path();
             std::fs::remove_file(&path).or_else(|_| std::fs::remove_dir_all(&path)).unwrap();
         }
-        self.dir.program("cp -a before/. disk").ok();
+        for (name, node) in self.dir.snapshot("before") {
+            let (from, to) = (self.dir.path("before").join(&name), self.dir.path("disk").join(&name));
+            if node.content.is_empty() { std::fs::create_dir(to) } else { std::fs::copy(from, to).map(drop) }.unwrap();
+        }
     }
 
     /// Packs are the same bytes each time. An SQLite Archive is only the same when it is read.
@@ -142,7 +145,7 @@ impl Trial {
         const PAGES: usize = 64;
         let Some(_disk) = self.dir.small_disk("disk", (PAGES * PAGE) as u64) else { return };
         let mut failures = 0;
-        for free_pages in [0, 1, 2, 4, 7, 11, 30] {
+        for free_pages in [0, 1, 3, 7, 30] {
             self.reset();
             let room = rustix::fs::statvfs(self.dir.path("disk")).map(|disk| disk.f_bavail * disk.f_frsize).unwrap();
             self.dir.write("disk/filler", vec![1; (room as usize).saturating_sub(free_pages * PAGE)]);

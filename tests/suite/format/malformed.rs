@@ -13,6 +13,8 @@ pub struct Case {
     pub complaint: &'static str,
     /// Whether only a check of the whole can see the fault, so that `extract` may succeed.
     pub is_subtle: bool,
+    /// Whether the fault is in a name, a link or metadata: what every command that writes a tree takes in.
+    pub is_about_entries: bool,
     pub pack: Vec<u8>,
 }
 
@@ -280,7 +282,21 @@ fn rules_of_the_whole() -> Cases {
 }
 
 pub fn cases() -> Vec<Case> {
-    let plain = [sizes_that_lie(), pointers(), payloads(), names()].into_iter().flatten().map(|case| (case, false));
-    let all = plain.chain(rules_of_the_whole().into_iter().map(|case| (case, true)));
-    all.map(|((name, complaint, pack), is_subtle)| Case { name, complaint, is_subtle, pack }).collect()
+    let groups = [
+        (sizes_that_lie(), false, false),
+        (pointers(), false, false),
+        (payloads(), false, false),
+        (names(), false, true),
+        (rules_of_the_whole(), true, false),
+    ];
+    let with_traits = |(cases, is_subtle, is_about_entries): (Cases, bool, bool)| {
+        cases.into_iter().map(move |(name, complaint, pack)| Case {
+            name,
+            complaint,
+            is_subtle,
+            is_about_entries,
+            pack,
+        })
+    };
+    groups.into_iter().flat_map(with_traits).collect()
 }

@@ -1,5 +1,6 @@
 //! The real binary meets malformed packs, under limits on memory and processor time.
 
+use std::io::Cursor;
 use std::os::unix::fs::MetadataExt;
 
 use deltapack::{Pack, Store, VerifyOptions};
@@ -11,9 +12,9 @@ use crate::harness::{Outcome, Sandbox, need};
 /// Runs `deltapack`. Past 256 MiB an allocation fails, and past 30 seconds of work a signal comes;
 /// neither leaves an exit code. Memory grows with the threads, so `arguments` should hold those to two.
 #[track_caller]
-fn limited(dir: &Sandbox, arguments: &str, input: Option<&[u8]>) -> Outcome {
+fn limited(dir: &Sandbox, arguments: &str) -> Outcome {
     let run = dir.program(&format!("prlimit --data={} --cpu=30 --core=0 deltapack {arguments}", 256 << 20));
-    let outcome = if let Some(input) = input { run.stdin(input) } else { run }.finish();
+    let outcome = run.finish();
     outcome.check(outcome.status.code().is_some_and(|code| code <= 3), "it should keep within its limits");
     outcome
 }
@@ -31,17 +32,18 @@ fn check_refusal(case: &Case) {
     dir.write("outside/secret", "secret");
     dir.write("p.dpk", &case.pack);
     let outside = dir.snapshot("outside");
-    limited(&dir, "verify p.dpk --threads 2", None).exits(1).says(case.complaint);
-    limited(&dir, "verify - --threads 2", Some(&case.pack)).exits(1);
-    let extract = limited(&dir, "extract p.dpk -C out --overwrite --threads 2", None);
+    limited(&dir, "verify p.dpk --threads 2").exits(1).says(case.complaint);
+    let streamed =
+        Pack::from_reader(Cursor::new(case.pack.clone())).and_then(|pack| pack.verify(&VerifyOptions::default()));
+    assert!(streamed.map_or(true, |report| report.damage.is_some()), "it should be refused as a stream too");
+    let extract = limited(&dir, "extract p.dpk -C out --overwrite --threads 2");
     extract.check(case.is_subtle || extract.status.code() == Some(1), "extract should report damage");
-    let get = limited(&dir, "get p.dpk b", None);
+    let get = limited(&dir, "get p.dpk b");
     get.check(get.stdout == if get.status.success() { B } else { b"" }, "get should give the right bytes or none");
 
-    limited(&dir, "update p.dpk -C updated --threads 2", None);
-    // Records are copied without being decoded, so only the index of a merged pack is sure to be sound.
-    if limited(&dir, "merge p.dpk -o merged.dpk --threads 2", None).status.success() {
-        dir.run("list merged.dpk").ok();
+    if case.is_about_entries {
+        limited(&dir, "update p.dpk -C updated --threads 2").exits(1);
+        limited(&dir, "merge p.dpk -o merged.dpk --threads 2").exits(1);
     }
 
     // One case wraps `A` in a record, and one joins the two.
@@ -53,7 +55,7 @@ fn check_refusal(case: &Case) {
     }
     assert_eq!(dir.snapshot("outside"), outside);
     assert_eq!(dir.metadata("outside/secret").nlink(), 1);
-    assert!(dir.names("").iter().all(|name| ["p.dpk", "merged.dpk", "out", "updated", "outside"].contains(&&**name)));
+    assert!(dir.names("").iter().all(|name| ["p.dpk", "out", "updated", "outside"].contains(&&**name)));
 }
 
 #[test]
@@ -99,7 +101,7 @@ fn long_names_with_link_counts_do_not_pile_up() {
             forge.file([&[b'n'; 32_000][..], format!("{number:04}").as_bytes()].concat(), 0).links = 2;
         }
         let Some(dir) = holding(&forge) else { return };
-        let outcome = limited(&dir, &format!("{command} --threads 2"), None);
+        let outcome = limited(&dir, &format!("{command} --threads 2"));
         outcome.says(if count == 8400 { "link count is wrong" } else { "File name too long" });
     }
 }
@@ -112,7 +114,7 @@ fn large_extended_attributes_do_not_pile_up() {
         forge.file(format!("c{number:03}"), 0).xattrs.push((b"user.a".into(), vec![0; 1_000_000]));
     }
     let Some(dir) = holding(&forge) else { return };
-    limited(&dir, "extract p.dpk -C out --threads 2", None).exits(1).says("c279: damaged");
+    limited(&dir, "extract p.dpk -C out --threads 2").exits(1).says("c279: damaged");
 }
 
 #[test]
@@ -126,7 +128,7 @@ fn an_error_is_not_copied_for_each_descendant() {
     }
     forge.file("a", 1);
     let Some(dir) = holding(&forge) else { return };
-    limited(&dir, "verify p.dpk --threads 2", None).exits(0).shows("without --base");
+    limited(&dir, "verify p.dpk --threads 2").exits(0).shows("without --base");
 }
 
 #[test]
@@ -141,7 +143,7 @@ fn one_long_chunk_list_is_not_held_for_each_object() {
         forge.file(format!("c{number:03}"), object);
     }
     let Some(dir) = holding(&forge) else { return };
-    limited(&dir, "verify p.dpk --threads 2", None).exits(1).says("overlaps another");
+    limited(&dir, "verify p.dpk --threads 2").exits(1).says("overlaps another");
 }
 
 #[test]
@@ -179,9 +181,9 @@ fn chains_of_the_largest_objects_behind_tiny_files_take_turns() {
         forge.raw(&[family as u8; 20_000]);
     }
     let Some(dir) = holding(&forge) else { return };
-    limited(&dir, "extract p.dpk -C out --threads 4", None).exits(1).says("3: damaged");
-    limited(&dir, "verify p.dpk --threads 2", None).exits(1).says("3: damaged");
-    limited(&dir, "get p.dpk 3", None).exits(1);
+    limited(&dir, "extract p.dpk -C out --threads 4").exits(1).says("3: damaged");
+    limited(&dir, "verify p.dpk --threads 2").exits(1).says("3: damaged");
+    limited(&dir, "get p.dpk 3").exits(1);
 }
 
 #[test]
@@ -194,7 +196,7 @@ fn a_file_of_many_deep_chunks_is_too_much_to_explain() {
     let object = forge.chunked(made_up(999, 20_000), &vec![forge.rows[250].clone(); 20_000]);
     forge.file("a", object);
     let Some(dir) = holding(&forge) else { return };
-    limited(&dir, "info p.dpk a", None).exits(2).says("too many to list");
+    limited(&dir, "info p.dpk a").exits(2).says("too many to list");
 }
 
 #[test]
@@ -204,5 +206,5 @@ fn salvage_is_not_held_up_by_heads_of_long_records() {
     let lure = [record(PIECES, 0, &[1], &[]), vec![0xd1], varints(&[LONG])].concat();
     let Some(dir) = need("prlimit").then(Sandbox::new) else { return };
     dir.write("p.dpk", [lure.repeat(20_000), vec![0; LONG as usize + 4]].concat());
-    limited(&dir, "extract p.dpk --salvage -C out", None).exits(1);
+    limited(&dir, "extract p.dpk --salvage -C out").exits(1);
 }
