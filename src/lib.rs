@@ -46,11 +46,3 @@ pub use store::{
     diff, open,
 };
 pub use write::{Delta, Output, PackEdit, PackOptions, PackReport, copy, merge, pack, pack_to};
-
-pub(crate) fn knob(name: &'static str, default: usize) -> usize {
-    static ALL: std::sync::OnceLock<Vec<(String, usize)>> = std::sync::OnceLock::new();
-    let all = ALL.get_or_init(|| {
-        std::env::vars().filter_map(|(k, v)| Some((k.strip_prefix("K_")?.to_owned(), v.parse().ok()?))).collect()
-    });
-    all.iter().find(|(k, _)| k == name).map_or(default, |(_, v)| *v)
-}

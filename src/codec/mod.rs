@@ -65,8 +65,8 @@ impl Encoding {
             Self::Raw => Ok(Some(target.to_vec())),
             Self::Gzip => gzip::encode(target, effort).map(Some),
             Self::Bsdiff => bsdiff::encode(base, target),
-            Self::Zstd => zstd::encode(&[], target, zstd::level(effort, target.len())).map(Some),
-            Self::ZstdDelta => zstd::encode(base, target, zstd::delta_level(effort)).map(Some),
+            Self::Zstd => zstd::encode(&[], target, zstd::level(effort)).map(Some),
+            Self::ZstdDelta => zstd::encode(base, target, zstd::level(effort)).map(Some),
             Self::Pieces => pieces::encode(base, target, effort),
         }
     }

@@ -2,7 +2,7 @@
 
 use std::cell::Cell;
 
-use zstd_safe::{CCtx, CParameter, DCtx, DParameter, FrameFormat, ResetDirective, WriteBuf};
+use zstd_safe::{CCtx, CParameter, DCtx, DParameter, FrameFormat, ParamSwitch, ResetDirective, Strategy, WriteBuf};
 
 use super::Effort;
 use crate::error::{Error, ErrorKind, Result};
@@ -18,21 +18,24 @@ thread_local! {
     static DECOMPRESSOR: Cell<Option<DCtx<'static>>> = const { Cell::new(None) };
 }
 
-/// The level for `len` bytes on their own.
-pub(crate) fn level(effort: Effort, _len: usize) -> i32 {
+/// Up to this much prefix and input, the two upper levels get the settings in [`tune`].
+const SMALL_SPAN: usize = 1 << 20;
+
+pub(crate) fn level(effort: Effort) -> i32 {
     match effort {
         Effort::Fast => 3,
-        Effort::Default => crate::knob("L", 9) as i32,
+        Effort::Default => 9,
         Effort::Best => 19,
     }
 }
 
-/// The level with a prefix. Indexing the prefix takes most of the time.
-pub(crate) fn delta_level(effort: Effort) -> i32 {
-    match effort {
-        Effort::Fast => 3,
-        Effort::Default => crate::knob("DL", 9) as i32,
-        Effort::Best => 19,
+/// On small inputs zstd's own levels build a binary tree of the prefix, which takes most of the time.
+/// These settings give the same sizes in a half to a fifth of it: strategy, search log, shortest match.
+fn tune(level: i32, span: usize) -> Option<(Strategy, u32, u32)> {
+    match (level, span) {
+        (9, ..=SMALL_SPAN) => Some((Strategy::ZSTD_lazy2, 6, 4)),
+        (19, ..=SMALL_SPAN) => Some((Strategy::ZSTD_btultra, 5, 3)),
+        _ => None,
     }
 }
 
@@ -64,6 +67,14 @@ pub(crate) fn encode(prefix: &[u8], target: &[u8], level: i32) -> Result<Vec<u8>
     // Otherwise the output depends on whether prefix and target happen to be neighbours in memory.
     set(CParameter::DeterministicRefPrefix(true))?;
     let span = prefix.len() + target.len();
+    // Otherwise it depends on which vector instructions zstd was compiled for.
+    set(CParameter::UseRowMatchFinder(ParamSwitch::Enable))?;
+    if let Some((strategy, search_log, min_match)) = tune(level, span) {
+        set(CParameter::Strategy(strategy))?;
+        set(CParameter::SearchLog(search_log))?;
+        set(CParameter::MinMatch(min_match))?;
+        set(CParameter::TargetLength(64))?;
+    }
     if span > 512 << 10 {
         set(CParameter::WindowLog(span.next_power_of_two().ilog2()))?;
     }

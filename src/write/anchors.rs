@@ -1,11 +1,13 @@
 //! Finds the parts of an update's large base files that a content has bytes in common with.
 //!
 //! Chunks of the base would not do as bases: data that moved across a cut would be missed. So each
-//! large file leaves an *anchor* every few kilobytes, where the rolling hash is low, and a content's
+//! large file leaves an *anchor* every few hundred bytes, where the rolling hash is low, and a content's
 //! base is made of the blocks around the anchors that it shares.
 
 use std::collections::HashMap;
 use std::io::{Seek, SeekFrom};
+
+use rayon::slice::ParallelSliceMut;
 
 use super::contents::is_local;
 use super::gear::Gear;
@@ -15,13 +17,14 @@ use crate::format::{BaseFile, BasePart, MAX_BASE_FILES};
 use crate::source::read_full;
 use crate::store::{Store, open_listed};
 use crate::sys;
+use crate::work::Workers;
 
 /// Bases are made of whole blocks. Each has a CRC32, which shows if the file changes after its scan.
-const BLOCK_LEN: u64 = 32 << 10;
-/// One anchor in 2 KiB, until there are too many for the budget.
-const FIRST_LIMIT: u64 = u64::MAX >> 11;
+const BLOCK_LEN: u64 = 16 << 10;
+/// One anchor in 256 bytes, until there are too many for the budget.
+const FIRST_LIMIT: u64 = u64::MAX >> 8;
 /// Repetitive content could otherwise have an anchor at every byte.
-const MIN_SPACING: usize = 64;
+const MIN_SPACING: usize = 16;
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 struct Anchor {
@@ -92,8 +95,8 @@ impl Anchors {
     }
 
     /// Makes it ready for searching.
-    pub(super) fn finish(&mut self) {
-        self.anchors.sort_unstable();
+    pub(super) fn finish(&mut self, workers: &Workers) {
+        workers.install(|| self.anchors.par_sort_unstable());
     }
 
     pub(super) fn is_empty(&self) -> bool {
@@ -102,7 +105,7 @@ impl Anchors {
 
     /// The most that a base for `size` bytes holds.
     pub(super) fn max_base_len(size: u64) -> u64 {
-        (size + size / 4 + 4 * BLOCK_LEN).min(MAX_OBJECT_SIZE)
+        (size + size / 4 + 8 * BLOCK_LEN).min(MAX_OBJECT_SIZE)
     }
 
     /// Of the places that have this hash, the one nearest to `expected`.
@@ -119,23 +122,23 @@ impl Anchors {
             let expected = hits.last().map_or(0, |&(here, there)| there + anchor.position - here);
             hits.extend(self.nearest(anchor.hash, expected).map(|there| (anchor.position, there)));
         }
-        // A match may reach as far as the hit before and the hit behind. The nearest blocks count first.
-        let mut distances = HashMap::<u64, u64>::new();
+        // A match may reach as far as the hit before and the hit behind. Blocks with many hits count
+        // first, then those nearest to a hit.
+        let mut scores = HashMap::<u64, i64>::new();
         for (at, &(here, there)) in hits.iter().enumerate() {
             let back = here - at.checked_sub(1).map_or(0, |before| hits[before].0);
             let ahead = hits.get(at + 1).map_or(content.len() as u64 - 1, |behind| behind.0) - here;
             let last = ((there + ahead) / BLOCK_LEN).min(self.checksums.len() as u64 - 1);
-            let continues =
-                |other: Option<&(u64, u64)>| other.is_some_and(|&(a, b)| (b + here).abs_diff(there + a) < 256);
-            // A hit that no neighbour confirms is mostly a common string, and would bring in a block for nothing.
-            let is_sure = continues(hits.get(at + 1)) || continues(hits.get(at.wrapping_sub(1)));
             for block in there.saturating_sub(back) / BLOCK_LEN..=last {
-                let distance = block.abs_diff(there / BLOCK_LEN) + if is_sure { 0 } else { 1 << 20 };
-                distances.entry(block).and_modify(|least| *least = distance.min(*least)).or_insert(distance);
+                let score = scores.entry(block).or_insert(i64::MIN);
+                *score = match block.abs_diff(there / BLOCK_LEN) {
+                    0 => (*score).max(0) + 1,
+                    distance => (*score).max(-(distance as i64)),
+                };
             }
         }
-        let mut blocks: Vec<u64> = distances.keys().copied().collect();
-        blocks.sort_unstable_by_key(|block| (distances[block], *block));
+        let mut blocks: Vec<u64> = scores.keys().copied().collect();
+        blocks.sort_by_cached_key(|block| (-scores[block], *block));
         blocks.truncate((Self::max_base_len(content.len() as u64) / BLOCK_LEN) as usize);
         blocks.sort_unstable();
         (!blocks.is_empty()).then(|| (blocks, hits.len() as f64 / wanted.len() as f64))

@@ -1,4 +1,8 @@
 //! Step 3: gives each item its base, in one thread, and puts the families in order.
+//!
+//! Depth and stretch are scarce, so they go to the deltas that save the most. First, versions of one
+//! file find each other. Then the roots that are left take weak bases, with their families, as far
+//! as there is room.
 
 use super::Run;
 use super::compare::{Basis, Candidate, FRAME_LEN};
@@ -24,25 +28,45 @@ pub(super) struct Plan {
 struct Node {
     /// `NONE` for the first of a family, which may still be a delta on the update's base.
     parent: u32,
-    root: u32,
-    depth: u32,
     cost: u32,
-    /// For a root: the costs in its family added up, and the least stretch that a member allows.
-    /// Any member may come to lie last, so the whole family has to fit in that.
+    /// The longest way down from it.
+    height: u32,
+    /// Its cost and those below it added up, and the least stretch that one of them allows. Any member
+    /// of a family may come to lie last, so the whole family has to fit in that.
     total: u64,
     room: u64,
 }
 
 struct Chooser<'a> {
-    run: &'a Run<'a>,
+    max_depth: u32,
     items: &'a [Item],
     nodes: Vec<Node>,
+    bases: Vec<Option<Candidate>>,
 }
 
 pub(super) fn choose(run: &Run<'_>, items: &[Item], candidates: Vec<Box<[Candidate]>>) -> Plan {
-    let mut chooser = Chooser { run, items, nodes: Vec::with_capacity(items.len()) };
-    let bases = items.iter().zip(candidates).map(|(item, candidates)| chooser.place(item, &candidates)).collect();
-    Plan { bases, order: chooser.order() }
+    let alone = |item: &Item| {
+        let kept = item.kept().filter(|kept| kept.place.depth == 0);
+        let cost = kept.map_or(item.sketch.alone_len + FRAME_LEN, |kept| kept.place.len as u32);
+        Node { parent: NONE, cost, height: 0, total: cost.into(), room: max_stretch(item.size) }
+    };
+    let (nodes, bases) = (items.iter().map(alone).collect(), vec![None; items.len()]);
+    let mut chooser = Chooser { max_depth: run.options.depth, items, nodes, bases };
+    let mut left = Vec::new();
+    for (at, candidates) in candidates.iter().enumerate() {
+        if !chooser.place(at, candidates, true) && !candidates.is_empty() {
+            left.push(at);
+        }
+    }
+    // The most saved for each byte of stretch goes first.
+    left.sort_by_cached_key(|&at| {
+        let node = chooser.nodes[at];
+        !((u64::from(node.cost.saturating_sub(candidates[at][0].cost)) << 20) / node.total)
+    });
+    for at in left {
+        chooser.place(at, &candidates[at], false);
+    }
+    Plan { order: chooser.order(), bases: chooser.bases }
 }
 
 impl Chooser<'_> {
@@ -54,55 +78,75 @@ impl Chooser<'_> {
         }
     }
 
-    fn fits(&self, item: &Item, candidate: &Candidate) -> bool {
-        let Some(parent) = self.parent_of(candidate).map(|parent| self.nodes[parent]) else { return true };
-        let family = &self.nodes[parent.root as usize];
-        let room = family.room.min(max_stretch(item.size));
-        // An estimate may be low, and a record that overruns the stretch has to be encoded again.
-        let room = if candidate.is_given { room } else { room - room / 8 };
-        parent.depth < self.run.options.depth && family.total + u64::from(candidate.cost) <= room
+    /// A node and all above it.
+    fn lineage(&self, at: usize) -> impl Iterator<Item = usize> {
+        std::iter::successors(Some(at), |&at| {
+            Some(self.nodes[at].parent).filter(|&parent| parent != NONE).map(|parent| parent as usize)
+        })
     }
 
-    /// A deep base makes the fetch slower and leaves less depth for the items to come.
-    fn price(&self, item: &Item, candidate: &Candidate) -> u64 {
-        let depth = u64::from(self.parent_of(candidate).map_or(0, |parent| self.nodes[parent].depth + 1));
-        let cost = u64::from(candidate.cost);
-        cost + depth
-            * (cost * crate::knob("DP", 10) as u64 / 1000 + item.size * crate::knob("SP", 0) as u64 / 1_000_000)
-    }
-
-    /// Where the best base is too deep, one of its ancestors is mostly still better than none.
-    fn detour(&self, candidate: &Candidate) -> Option<Candidate> {
-        let (mut base, mut cost) = (self.parent_of(candidate)?, candidate.cost);
-        while self.nodes[base].depth > self.run.options.depth * 2 / 3 {
-            // Versions change the same places again and again, so their deltas add up to less.
-            cost = cost.saturating_add(self.nodes[base].cost / 2);
-            base = self.nodes[base].parent as usize;
+    /// What a candidate is judged by, if the root at `at` can take it. A deep base makes the fetch
+    /// slower and leaves less depth for the items to come.
+    fn price(&self, at: usize, candidate: &Candidate) -> Option<u64> {
+        let (node, cost) = (self.nodes[at], u64::from(candidate.cost));
+        if candidate.cost >= node.cost && !candidate.is_given {
+            return None;
         }
-        Some(Candidate { basis: Basis::Item(base), cost, is_given: false })
-    }
-
-    fn place(&mut self, item: &Item, candidates: &[Candidate]) -> Option<Candidate> {
-        let alone = match item.kept().filter(|kept| kept.place.depth == 0) {
-            Some(kept) => kept.place.len as u32,
-            None => item.sketch.alone_len + FRAME_LEN,
+        let Some(parent) = self.parent_of(candidate) else { return Some(cost) };
+        let (above, root) = self.lineage(parent).enumerate().last()?;
+        let (depth, family) = (above as u64 + 1, self.nodes[root]);
+        let room = match family.room.min(node.room) {
+            room if candidate.is_given => room,
+            // An estimate may be low, and a record that overruns the stretch has to be encoded again.
+            room if self.is_strong(at, candidate) => room - room / 8,
+            // Every fetch from a family pays for its length, so a small gain may not make it long.
+            room => room * 2 / 5,
         };
-        let is_usable =
-            |candidate: &Candidate| (candidate.is_given || candidate.cost < alone) && self.fits(item, candidate);
-        let best = candidates.iter().filter(|candidate| is_usable(candidate)).cloned();
-        let detour = candidates.first().filter(|first| !is_usable(first)).and_then(|first| self.detour(first));
-        let chosen = best.chain(detour.filter(is_usable)).min_by_key(|candidate| self.price(item, candidate));
+        let fits = family.total + node.total - u64::from(node.cost) + cost <= room;
+        // Each level counts as half a percent more.
+        (fits && depth + u64::from(node.height) <= self.max_depth.into()).then_some(cost + depth * cost / 200)
+    }
 
-        let (at, cost) = (self.nodes.len() as u32, chosen.as_ref().map_or(alone, |candidate| candidate.cost));
-        let mut node = Node { parent: NONE, root: at, depth: 0, cost, total: 0, room: u64::MAX };
-        if let Some(parent) = chosen.as_ref().and_then(|candidate| self.parent_of(candidate)) {
-            (node.parent, node.root, node.depth) =
-                (parent as u32, self.nodes[parent].root, self.nodes[parent].depth + 1);
+    /// Whether the two are versions of one file, more or less.
+    fn is_strong(&self, at: usize, candidate: &Candidate) -> bool {
+        candidate.is_given || candidate.cost < self.nodes[at].cost / 4
+    }
+
+    /// Where a base is too deep, one of its ancestors is mostly still better than none.
+    fn detour(&self, at: usize, candidate: &Candidate) -> Option<Candidate> {
+        let (node, line) = (self.nodes[at], self.lineage(self.parent_of(candidate)?).collect::<Vec<_>>());
+        let most = self.max_depth.checked_sub(node.height + 1)?;
+        if line.len() <= most as usize + 1 {
+            return None;
         }
-        self.nodes.push(node);
-        let family = &mut self.nodes[node.root as usize];
-        (family.total, family.room) = (family.total + u64::from(cost), family.room.min(max_stretch(item.size)));
-        chosen
+        // Going further up than needed leaves depth for the versions to come.
+        let steps = line.len() - 1 - (most - most / 4) as usize;
+        // Each step up changes a part of the base, and that part of the saving is lost.
+        let changed: u64 = line[..steps].iter().map(|&between| u64::from(self.nodes[between].cost)).sum();
+        let whole = u64::from(self.items[line[0]].sketch.alone_len) + changed + 1;
+        let lost = u64::from(node.cost.saturating_sub(candidate.cost)) * changed / whole;
+        Some(Candidate { basis: Basis::Item(line[steps]), cost: candidate.cost + lost as u32, is_given: false })
+    }
+
+    /// Gives the root at `at` the best candidate that fits, if there is one.
+    fn place(&mut self, at: usize, candidates: &[Candidate], only_strong: bool) -> bool {
+        let detours = candidates.iter().filter_map(|candidate| self.detour(at, candidate));
+        let all =
+            candidates.iter().cloned().chain(detours).filter(|candidate| !only_strong || self.is_strong(at, candidate));
+        let priced = all.filter_map(|candidate| Some((self.price(at, &candidate)?, candidate)));
+        let Some((_, chosen)) = priced.min_by_key(|(price, _)| *price) else { return false };
+        let node = &mut self.nodes[at];
+        (node.total, node.cost) = (node.total - u64::from(node.cost) + u64::from(chosen.cost), chosen.cost);
+        let (Node { total, room, mut height, .. }, mut below, mut next) = (*node, at, self.parent_of(&chosen));
+        while let Some(above) = next {
+            self.nodes[below].parent = above as u32;
+            let node = &mut self.nodes[above];
+            height = node.height.max(height + 1);
+            (node.height, node.total, node.room) = (height, node.total + total, node.room.min(room));
+            (below, next) = (above, (node.parent != NONE).then_some(node.parent as usize));
+        }
+        self.bases[at] = Some(chosen);
+        true
     }
 
     /// Families follow the order of the names, so that a directory's data lies close together.

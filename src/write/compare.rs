@@ -14,6 +14,8 @@ use crate::error::Result;
 const MIN_TARGET_LEN: u64 = 24;
 /// Above this size, a base that shares nothing by sketch or name is not worth reading.
 const MAX_BLIND_LEN: u64 = 256 << 10;
+/// How many candidates are kept, in case the best is too deep or its family is full.
+const MAX_CANDIDATES: usize = 4;
 /// A job ends at this many items, or at this many bytes.
 const BATCH: (usize, u64) = (256, 1 << 20);
 
@@ -122,8 +124,8 @@ impl Comparer<'_> {
         let (items, options, item) = (&self.segment.items, self.run.options, &self.segment.items[at]);
         let (look_alikes, tried) = match options.effort {
             Effort::Fast => (4, 2),
-            Effort::Default => (crate::knob("LA", 8), crate::knob("TRIED", 3)),
-            Effort::Best => (crate::knob("BLA", 16), usize::MAX),
+            Effort::Default => (8, 3),
+            Effort::Best => (32, usize::MAX),
         };
         let window = at.saturating_sub(options.window)..at;
         let mut bases: Vec<usize> = self.look_alikes.of(at, look_alikes).into_iter().chain(window.clone()).collect();
@@ -151,7 +153,9 @@ impl Comparer<'_> {
 
     fn candidates(&self, at: usize) -> Result<Vec<Candidate>> {
         let (run, item, shortlist) = (self.run, &self.segment.items[at], self.shortlist(at));
-        let (is_fast, alone_len) = (run.options.effort == Effort::Fast, item.sketch.alone_len as usize);
+        // Sketches miss the likeness of large executables, whose estimates come from samples and cost little.
+        let is_fast = run.options.effort == Effort::Fast && item.size < 1 << 20;
+        let alone_len = item.sketch.alone_len as usize;
         // The sketches of two versions often agree in every value, though the delta is not free.
         let guess = |share: usize| alone_len - alone_len * share / (Likeness::FULL + Likeness::FULL / 32);
         let needs_content = (!is_fast && !shortlist.is_empty()) || !self.anchors.is_empty();
@@ -181,7 +185,7 @@ impl Comparer<'_> {
             }
         }
         candidates.sort_by_key(|candidate| candidate.cost);
-        candidates.truncate(crate::knob("KEEP", 4));
+        candidates.truncate(MAX_CANDIDATES);
         Ok(candidates)
     }
 
@@ -190,13 +194,9 @@ impl Comparer<'_> {
         if self.sorts() {
             return Ok(bsdiff::encode(base, content)?.map_or(content.len() + 1, |patch| patch.len()));
         }
-        let pieces::Estimate { control_len, literal_len } = pieces::estimate(base, content);
-        // New bytes compress about as the whole does.
-        let literals = literal_len as u64 * u64::from(item.sketch.alone_len) / item.size;
         let has_short_form =
             [Encoding::Pieces, Encoding::ZstdDelta].iter().any(|&delta| self.run.options.allows(delta));
-        Ok(control_len * crate::knob("CW", 8) / 8
-            + literals as usize
-            + if has_short_form { 0 } else { bsdiff::LEAST_LEN })
+        let least = if has_short_form { 0 } else { bsdiff::LEAST_LEN };
+        Ok(least + pieces::estimate(base, content, item.sketch.alone_len as usize))
     }
 }

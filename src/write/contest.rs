@@ -10,10 +10,19 @@ use super::contents::Bytes;
 use super::sketch::Sketch;
 use crate::codec::{Effort, Encoding, bsdiff, zstd};
 use crate::error::Result;
-use crate::knob;
 
 /// A gzip member's header and trailer.
 const GZIP_FRAME_LEN: usize = 18;
+
+/// The base that the deltas get.
+#[derive(Clone, Copy)]
+pub(super) struct Against<'a> {
+    pub(super) bytes: &'a [u8],
+    /// What a record spends on naming it.
+    pub(super) naming_len: usize,
+    /// The planner's estimate for the delta.
+    pub(super) expected_len: usize,
+}
 
 pub(super) struct Contest<'a> {
     options: &'a PackOptions,
@@ -26,17 +35,16 @@ pub(super) struct Contest<'a> {
 }
 
 impl<'a> Contest<'a> {
-    /// `base` comes with the bytes that naming it takes.
     pub(super) fn run(
         options: &'a PackOptions,
         sketch: &'a Sketch,
         content: Bytes,
-        base: Option<(&[u8], usize)>,
+        base: Option<Against<'_>>,
     ) -> Result<Self> {
         let (payload, len) = (Arc::clone(&content), content.len());
         let mut contest = Self { options, sketch, content, encoding: Encoding::Raw, payload, len };
-        if let Some((base, naming_len)) = base {
-            contest.run_deltas(base, naming_len)?;
+        if let Some(base) = base {
+            contest.run_deltas(base)?;
         }
         contest.run_alone()?;
         Ok(contest)
@@ -51,35 +59,51 @@ impl<'a> Contest<'a> {
     }
 
     fn enter(&mut self, encoding: Encoding, base: &[u8], naming_len: usize) -> Result<()> {
+        self.enter_with(encoding, base, naming_len, self.options.effort)
+    }
+
+    fn enter_with(&mut self, encoding: Encoding, base: &[u8], naming_len: usize, effort: Effort) -> Result<()> {
         if self.options.allows(encoding)
-            && let Some(payload) = encoding.encode(base, &self.content, self.options.effort)?
+            && let Some(payload) = encoding.encode(base, &self.content, effort)?
         {
             self.offer(encoding, payload, naming_len);
         }
         Ok(())
     }
 
-    fn run_deltas(&mut self, base: &[u8], naming_len: usize) -> Result<()> {
+    fn run_deltas(&mut self, Against { bytes: base, naming_len, expected_len }: Against<'_>) -> Result<()> {
         let (options, span) = (self.options, base.len() + self.content.len());
-        self.enter(Encoding::Pieces, base, naming_len)?;
+        // Where much is new, zstd's finer matches within the new bytes count for more than anything else.
+        let is_weak = expected_len > self.sketch.alone_len as usize * 3 / 5;
+        let suits_zstd = options.allows(Encoding::ZstdDelta) && span <= 1 << 20;
+        if options.effort == Effort::Best || !(is_weak && suits_zstd) {
+            self.enter(Encoding::Pieces, base, naming_len)?;
+        }
         let delta_len = self.len.saturating_sub(naming_len);
         let is_worth = match options.effort {
-            Effort::Fast => false,
+            Effort::Fast => suits_zstd && is_weak,
             // It indexes the whole base, which only pays where pieces leaves a fair amount.
-            Effort::Default => {
-                span <= knob("ZSPAN", 1024) << 10 && delta_len >= knob("ZMIN", 40) + span / knob("ZDIV", 1000)
-            }
+            Effort::Default => suits_zstd && (is_weak || delta_len >= 40 + span / 400),
             // On large objects it is by far the slowest, and pieces wins.
             Effort::Best => delta_len >= 16 && span <= 16 << 20,
         };
         if is_worth || !options.allows(Encoding::Pieces) {
-            self.enter(Encoding::ZstdDelta, base, naming_len)?;
+            // The highest level takes ten times as long, for a few percent of the delta.
+            let is_slight = options.effort == Effort::Best && delta_len < span / 200;
+            self.enter_with(
+                Encoding::ZstdDelta,
+                base,
+                naming_len,
+                if is_slight { Effort::Default } else { options.effort },
+            )?;
         }
         let delta_len = self.len.saturating_sub(naming_len);
         let is_worth = match options.effort {
             Effort::Fast => false,
             // Sorting takes a tenth of a microsecond for each byte, and wins a few percent at most.
-            Effort::Default => span <= knob("BSPAN", 256) << 10 && delta_len >= knob("BMIN", 8192).max(span / 16),
+            Effort::Default => {
+                self.encoding == Encoding::Pieces && span <= 256 << 10 && delta_len >= 4096.max(span / 32)
+            }
             Effort::Best => true,
         };
         if delta_len > bsdiff::LEAST_LEN && (is_worth || options.relies_on_bsdiff()) {
@@ -91,9 +115,11 @@ impl<'a> Contest<'a> {
     fn run_alone(&mut self) -> Result<()> {
         let (options, size) = (self.options, self.content.len());
         // The sketch's estimate comes from samples, and misses what repeats over a distance.
-        let factor = if options.effort == Effort::Best { 16 } else { knob("AF", 3) };
+        let factor = if options.effort == Effort::Best { 16 } else { 3 };
         let is_hopeless = self.encoding.is_delta() && self.len * factor < self.sketch.alone_len as usize;
-        if size < 8 || (is_hopeless && (size > 1 << 20 || options.effort != Effort::Best)) {
+        // A zstd delta is zstd with more to match against, so zstd alone can only win by a few bytes.
+        let is_outdone = self.encoding == Encoding::ZstdDelta && self.len > 512;
+        if size < 8 || is_hopeless || is_outdone {
             return Ok(());
         }
         if self.sketch.is_dense && size > 16 << 10 {
@@ -111,9 +137,7 @@ impl<'a> Contest<'a> {
         let is_worth = match options.effort {
             Effort::Fast => false,
             // Deflate beats zstd's quicker levels now and then, on a few kilobytes of text.
-            Effort::Default => {
-                self.encoding == Encoding::Zstd && (knob("GMIN", 1024)..knob("GMAX", 8192)).contains(&size)
-            }
+            Effort::Default => self.encoding == Encoding::Zstd && (1024..8192).contains(&size),
             Effort::Best => size <= 1 << 20 && self.encoding == Encoding::Zstd,
         };
         if self.len > GZIP_FRAME_LEN && (is_worth || !options.allows(Encoding::Zstd)) {

@@ -9,7 +9,7 @@ use super::assemble::Assembler;
 use super::choose::Plan;
 use super::compare::Basis;
 use super::contents::Bytes;
-use super::contest::Contest;
+use super::contest::{Against, Contest};
 use super::item::{Item, Kept};
 use crate::codec::Encoding;
 use crate::error::{Result, require};
@@ -158,7 +158,9 @@ impl Encoder<'_> {
             }
             _ => 2,
         };
-        let against = base.as_ref().map(|(bytes, parent)| (&bytes[..], naming_len(parent)));
+        let expected_len = self.plan.bases[at].as_ref().map_or(0, |candidate| candidate.cost as usize);
+        let against =
+            base.as_ref().map(|(bytes, parent)| Against { bytes, naming_len: naming_len(parent), expected_len });
         let Contest { encoding, payload, .. } = Contest::run(self.run.options, &item.sketch, content, against)?;
         let parent = base.filter(|_| encoding.is_delta()).map_or(Parent::None, |(_, parent)| parent);
         Ok(Some(Encoded { encoding, parent, payload }))

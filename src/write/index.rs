@@ -3,7 +3,7 @@
 use super::objects::Objects;
 use super::roster::Roll;
 use super::{PackReport, Run};
-use crate::codec::Effort;
+use crate::codec::zstd;
 use crate::entry::{Entry, Hasher, Kind};
 use crate::error::{Error, Result};
 use crate::format::{EntryPageWriter, Header, OBJECTS_PER_PAGE, RegionId, SHORT_SKETCH_LEN, id_key, name_key};
@@ -77,11 +77,7 @@ fn index_entries(
     report: &mut PackReport,
 ) -> Result<Indexed> {
     let (mut indexer, mut writer) = (Indexer::new(run, roll.count), EntryPageWriter::default());
-    let level = match run.options.effort {
-        Effort::Fast => 3,
-        Effort::Default => crate::knob("EL", 9) as i32,
-        Effort::Best => 19,
-    };
+    let level = zstd::level(run.options.effort);
     let next_page = || {
         let mut names = Vec::new();
         while !writer.is_full()

@@ -101,7 +101,7 @@ impl<'a> Ledger<'a> {
         let (mut scanner, inside) = (Scanner::new(run), run.inputs.len() - usize::from(run.options.base.is_some()));
         if inside < run.inputs.len() {
             scanner.scan(inside..run.inputs.len(), true, |scanned| ledger.add_outside(scanned))?;
-            ledger.anchors.finish();
+            ledger.anchors.finish(&run.workers);
             ledger.next_slot = 0;
         }
         scanner.scan(0..inside, false, |scanned| ledger.add_inside(scanned))?;

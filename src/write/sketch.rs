@@ -97,30 +97,32 @@ fn smallest_hashes(content: &[u8]) -> (Vec<u64>, bool) {
 
 /// Scales up what the quickest level of zstd makes of a few parts of the content.
 fn sample(content: &[u8]) -> Result<usize> {
-    const PART_LEN: usize = 4 << 10;
     if content.len() <= 256 {
         return Ok(content.len());
     }
-    let parts = (content.len() / (32 * PART_LEN)).clamp(1, 64);
-    let middle = |run: &'_ [u8]| run[run.len().saturating_sub(PART_LEN) / 2..].iter().take(PART_LEN).copied().collect();
+    let part_len = if content.len() < 1 << 20 { 4 << 10 } else { 32 << 10 };
+    let parts = (content.len() / (32 * part_len)).clamp(1, 16);
+    let middle = |run: &'_ [u8]| run[run.len().saturating_sub(part_len) / 2..].iter().take(part_len).copied().collect();
     let sample = content.chunks(content.len().div_ceil(parts)).map(middle).collect::<Vec<Vec<u8>>>().concat();
     let len = zstd::encode(&[], &sample, 1)?.len().min(sample.len());
     Ok((content.len() as u64 * len as u64 / sample.len() as u64) as usize)
 }
 
-/// Hashes of the ways in which two versions of a file tend to share a name: all of it, all but the
-/// first part, the last two parts, and the last. `offset` tells the chunks of a file apart.
-pub(super) fn name_hints(name: &Name, offset: u64) -> [u32; 4] {
+/// Hashes of the ways in which related files tend to share a name: all of it, all but the first part,
+/// the last two parts, the last, and the directory. `offset` tells the chunks of a file apart.
+pub(super) fn name_hints(name: &Name, offset: u64) -> [u32; 5] {
     let (whole, (parent, leaf)) = (name.as_bytes(), name.split());
     let after = |slash: Option<usize>| &whole[slash.map_or(0, |slash| slash + 1)..];
     let is_slash = |byte: &u8| *byte == b'/';
-    let (mut tails, mut way) = ([whole, after(whole.iter().position(is_slash)), whole, leaf], 0);
-    tails[2] = after(parent.iter().rposition(is_slash));
-    tails.map(|tail| {
-        // The first two ways share their hashes, so that a tree finds its copy one level down.
-        way += 1;
-        mix(u64::from(crc32fast::hash(tail)) | way.max(2) << 32 | offset >> 24 << 36) as u32
-    })
+    // The first two ways share their hashes, so that a tree finds its copy one level down.
+    let ways = [
+        (whole, 0),
+        (after(whole.iter().position(is_slash)), 0),
+        (after(parent.iter().rposition(is_slash)), 1),
+        (leaf, 2),
+        (parent, 3),
+    ];
+    ways.map(|(part, way)| mix(u64::from(crc32fast::hash(part)) | way << 32 | offset >> 24 << 36) as u32)
 }
 
 /// Values that stand for a short sketch in the index of look-alikes. Sixteen bits alone would match

@@ -18,16 +18,18 @@ impl<const WORDS: usize, const WAYS: usize> Index<WORDS, WAYS> {
         let mut index = Self { slots: sys::zeroed(buckets * WAYS), shift: 64 - buckets.ilog2() };
         let mut position = 0;
         while let Some((bucket, tag)) = index.locate(base, position) {
-            let bucket = &mut index.slots[bucket..bucket + WAYS];
-            bucket.copy_within(..WAYS - 1, 1);
+            let bucket = &mut index.slots.as_chunks_mut::<WAYS>().0[bucket];
             // A base has at most 2^26 bytes, so the position fits above the tag.
-            bucket[0] = (position as u32) << TAG_BITS | tag;
+            let mut slot = (position as u32) << TAG_BITS | tag;
+            for way in bucket {
+                slot = std::mem::replace(way, slot);
+            }
             position += stride;
         }
         index
     }
 
-    /// The first slot and the tag for the run at `position`, if a whole run lies there.
+    /// The bucket and the tag for the run at `position`, if a whole run lies there.
     #[inline(always)]
     fn locate(&self, bytes: &[u8], position: usize) -> Option<(usize, u32)> {
         let (words, _) = bytes.get(position..position + 8 * WORDS)?.as_chunks::<8>();
@@ -36,14 +38,14 @@ impl<const WORDS: usize, const WAYS: usize> Index<WORDS, WAYS> {
         };
         let hash = words.iter().fold(0, mix);
         // A tag is never 0, so an empty slot matches nothing.
-        Some(((hash >> self.shift) as usize * WAYS, ((hash >> (self.shift - TAG_BITS)) as u32 & TAG_MASK).max(1)))
+        Some(((hash >> self.shift) as usize, ((hash >> (self.shift - TAG_BITS)) as u32 & TAG_MASK).max(1)))
     }
 
     /// Calls `visit` with places in the base that may hold the run at `position` in `target`.
     #[inline(always)]
     pub(super) fn probe(&self, target: &[u8], position: usize, mut visit: impl FnMut(usize)) {
         if let Some((bucket, tag)) = self.locate(target, position) {
-            for &slot in &self.slots[bucket..bucket + WAYS] {
+            for &slot in &self.slots.as_chunks::<WAYS>().0[bucket] {
                 if slot & TAG_MASK == tag {
                     visit((slot >> TAG_BITS) as usize);
                 }

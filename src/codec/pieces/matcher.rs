@@ -12,6 +12,12 @@ use crate::codec::Effort;
 /// Candidates are compared this far and no further, which bounds the work at one position.
 const MAX_PROBE_LEN: usize = 4096;
 
+/// How many more bytes another diagonal has to match, if it lies within 4 KiB and if it does not.
+const NEAR_GAIN: usize = 4;
+const FAR_GAIN: usize = 12;
+/// What a differing byte costs a copy, where an equal one earns it 4. One edit mends up to four bytes.
+const PENALTY: isize = 3;
+
 /// How hard to look.
 #[derive(Clone, Copy)]
 pub(super) struct Search {
@@ -38,7 +44,7 @@ impl Search {
         match effort {
             Effort::Fast if large => Self { stride: 8, depth: Depth::Long },
             Effort::Fast => Self { stride: 8, depth: Depth::Short },
-            Effort::Default => Self { stride: crate::knob("STRIDE", 4), depth: Depth::Both },
+            Effort::Default => Self { stride: if large { 8 } else { 4 }, depth: Depth::Both },
             Effort::Best => Self {
                 stride: if base_len > 32 << 20 {
                     4
@@ -49,14 +55,6 @@ impl Search {
                 },
                 depth: Depth::Wide,
             },
-        }
-    }
-
-    pub(super) fn for_estimate(base_len: usize) -> Self {
-        if base_len > 1 << 20 {
-            Self { stride: 32, depth: Depth::Long }
-        } else {
-            Self { stride: crate::knob("ESTRIDE", 8), depth: Depth::Short }
         }
     }
 }
@@ -92,8 +90,7 @@ pub(super) fn find(base: &[u8], target: &[u8], search: Search, emit: impl FnMut(
         start: 0,
         diagonal: 0,
         earlier: [0; 2],
-        penalty: crate::knob("PEN", 4) as isize,
-        gain: crate::knob("GAIN", 8),
+        is_hasty: base.len() > 1 << 20 && !matches!(search.depth, Depth::Wide),
     };
     match search.depth {
         Depth::Short => matcher.run(&Index::<1, 1>::new(base, stride), stride),
@@ -114,8 +111,8 @@ struct Matcher<'a, E> {
     diagonal: isize,
     /// Diagonals followed before, latest first. After a detour the search tends to return to one.
     earlier: [isize; 2],
-    penalty: isize,
-    gain: usize,
+    /// Whether it passes over differences on a diagonal that serves well, without probing.
+    is_hasty: bool,
 }
 
 impl<'a, E: FnMut(Op)> Matcher<'a, E> {
@@ -136,12 +133,22 @@ impl<'a, E: FnMut(Op)> Matcher<'a, E> {
                 (position, misses) = (position + run + 1 - stride, 0);
                 continue;
             }
+            // In a large base each probe misses the processor's cache. While the diagonal serves well,
+            // no other can gain much, and one that does is found later and followed back.
+            if self.is_hasty
+                && let (Some(old), Some(new)) = (current.first_chunk::<32>(), target[position..].first_chunk::<32>())
+                && count_equal(old, new) >= 26
+            {
+                (position, misses) = (position + 25, 0);
+                continue;
+            }
             let wanted = &target[position..target.len().min(position + MAX_PROBE_LEN)];
             let (mut best_len, mut best_source) = (0, 0);
+            // Most places fail in the first word, which is all that is compared of them.
+            let first_word = wanted.first_chunk::<8>();
             let mut consider = |source: usize| {
-                let len = common_prefix(base.get(source..).unwrap_or_default(), wanted);
-                if len > best_len {
-                    (best_len, best_source) = (len, source);
+                if let Some(there) = base.get(source..).filter(|there| there.first_chunk() == first_word) {
+                    longer(&mut best_len, &mut best_source, there, wanted, source);
                 }
             };
             for diagonal in self.earlier {
@@ -153,7 +160,10 @@ impl<'a, E: FnMut(Op)> Matcher<'a, E> {
                 let floor = position.saturating_sub(2 * stride).max(self.start);
                 let back = common_suffix(&base[..best_source], &target[floor..position]);
                 let found = &target[position - back..position + best_len];
-                if found.len() > count_equal(self.along(self.diagonal, position - back), found) + self.gain {
+                // A move has to pay for naming its source, and mostly for coming back.
+                let distance = (best_source as isize - position as isize).abs_diff(self.diagonal);
+                let gain = if distance < 1 << 12 { NEAR_GAIN } else { FAR_GAIN };
+                if found.len() > count_equal(self.along(self.diagonal, position - back), found) + gain {
                     self.switch(position, best_source as isize - position as isize);
                     (position, misses) = (position + best_len, 0);
                     continue;
@@ -206,7 +216,7 @@ impl<'a, E: FnMut(Op)> Matcher<'a, E> {
                     (best, reach) = (score, at);
                 }
             } else {
-                (at, score) = (at + 1, score - self.penalty);
+                (at, score) = (at + 1, score - PENALTY);
             }
         }
         reach
@@ -219,7 +229,7 @@ impl<'a, E: FnMut(Op)> Matcher<'a, E> {
         let old = self.base[..position.wrapping_add_signed(diagonal)].iter().rev();
         let (mut score, mut best, mut reach) = (0, 0, 0);
         for (at, (old, new)) in old.zip(self.target[self.start..position].iter().rev()).enumerate() {
-            score += if old == new { 4 } else { -self.penalty };
+            score += if old == new { 4 } else { -PENALTY };
             if score > best {
                 (best, reach) = (score, at + 1);
             } else if score < best - GIVE_UP {
@@ -238,6 +248,15 @@ impl<'a, E: FnMut(Op)> Matcher<'a, E> {
             (self.emit)(Op { literal_len: self.start - self.literal_start, copy_len: copied.len(), source, patched });
             self.literal_start = end;
         }
+    }
+}
+
+/// Keeps the match of `wanted` with `there`, which lies at `source`, if it is the longest so far.
+#[inline(never)]
+fn longer(best_len: &mut usize, best_source: &mut usize, there: &[u8], wanted: &[u8], source: usize) {
+    let len = common_prefix(there, wanted);
+    if len > *best_len {
+        (*best_len, *best_source) = (len, source);
     }
 }
 
@@ -260,12 +279,13 @@ pub(super) fn common_prefix(a: &[u8], b: &[u8]) -> usize {
     at + a[at..].iter().zip(&b[at..]).take_while(|(x, y)| x == y).count()
 }
 
-fn common_suffix(a: &[u8], b: &[u8]) -> usize {
+pub(super) fn common_suffix(a: &[u8], b: &[u8]) -> usize {
     a.iter().rev().zip(b.iter().rev()).take_while(|(x, y)| x == y).count()
 }
 
 /// At how many positions the two hold the same byte.
-pub(super) fn count_equal(a: &[u8], b: &[u8]) -> usize {
+#[inline(always)]
+fn count_equal(a: &[u8], b: &[u8]) -> usize {
     // Sums that fit a byte let the compiler compare a vector at a time.
     let block = |(a, b): (&[u8], &[u8])| a.iter().zip(b).map(|(x, y)| u8::from(x == y)).fold(0, u8::wrapping_add);
     a.chunks(224).zip(b.chunks(224)).map(block).map(usize::from).sum()

@@ -5,10 +5,12 @@
 //! code moves, thousands of addresses change by the same amount, and an addition with carry sees
 //! one value there where bytewise differences see several.
 
+mod estimate;
 mod index;
 mod matcher;
 mod streams;
 
+pub(crate) use estimate::estimate;
 pub(crate) use streams::{Delta, Step};
 
 use super::Effort;
@@ -58,29 +60,6 @@ pub(crate) fn encode(base: &[u8], target: &[u8], effort: Effort) -> Result<Optio
     let mut writer = streams::Writer::new(base, target);
     matcher::find(base, target, matcher::Search::for_effort(effort, base.len()), |op| writer.push(op));
     writer.finish(effort)
-}
-
-/// What a delta would hold, from a quick search.
-pub(crate) struct Estimate {
-    /// About the stored size of the operations and edits.
-    pub(crate) control_len: usize,
-    /// Bytes of the target that the base does not supply.
-    pub(crate) literal_len: usize,
-}
-
-pub(crate) fn estimate(base: &[u8], target: &[u8]) -> Estimate {
-    let (mut position, mut estimate) = (0, Estimate { control_len: 0, literal_len: 0 });
-    matcher::find(base, target, matcher::Search::for_estimate(base.len()), |op| {
-        position += op.literal_len;
-        estimate.literal_len += op.literal_len;
-        estimate.control_len += 3;
-        if op.patched {
-            let (old, new) = (&base[op.source..][..op.copy_len], &target[position..][..op.copy_len]);
-            estimate.control_len += (new.len() - matcher::count_equal(old, new)) * 3 / 4;
-        }
-        position += op.copy_len;
-    });
-    estimate
 }
 
 #[cfg(test)]

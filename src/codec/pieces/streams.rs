@@ -91,19 +91,17 @@ impl<'a> Writer<'a> {
             return Ok(None);
         }
         let mut payload = Vec::new();
-        for (n, stream) in self.streams.into_iter().enumerate() {
+        // Where a large target leaves little, the highest level adds next to nothing to the time.
+        let is_slight =
+            self.target.len() > 1 << 20 && self.streams.iter().map(Vec::len).sum::<usize>() < self.target.len() / 16;
+        let level = zstd::level(if is_slight && effort == Effort::Default { Effort::Best } else { effort });
+        for stream in self.streams {
             payload.varint(stream.len() as u64);
             if stream.is_empty() {
                 continue;
             }
             // A frame has 5 bytes of overhead and its tables more, so a short stream cannot gain.
-            let frame = (stream.len() >= 24)
-                .then(|| zstd::encode(&[], &stream, zstd::level(effort, stream.len())))
-                .transpose()?;
-            if crate::knob("SHOW", 0) > 0 {
-                eprintln!("stream {n}: {} -> {:?}", stream.len(), frame.as_ref().map(Vec::len));
-                std::fs::write(format!("/dev/shm/stream{n}"), &stream)?;
-            }
+            let frame = (stream.len() >= 24).then(|| zstd::encode(&[], &stream, level)).transpose()?;
             match frame.filter(|frame| frame.len() + 2 < stream.len()) {
                 Some(frame) => payload.bytes(&frame),
                 None => {
