@@ -31,6 +31,15 @@ class Row:
     tool: str
     figures: dict[str, tuple[float, str]] = field(default_factory=dict)
     failure: str = ""
+    failed_in: str = ""
+
+    def merge(self, other: "Row") -> None:
+        """Keeps the newer of each figure. A failure voids older figures, and newer ones void it."""
+        self.failed_in, self.failure = max((self.failed_in, self.failure), (other.failed_in, other.failure))
+        by_age = sorted([*self.figures.items(), *other.figures.items()], key=lambda figure: figure[1][1])
+        self.figures = {metric: (value, part) for metric, (value, part) in by_age if part > self.failed_in}
+        if self.figures:
+            self.failure = ""
 
 
 @dataclass(frozen=True)
@@ -76,12 +85,8 @@ class Results:
         try:
             saved = json.loads(path.read_bytes())
             self.parts |= {name: Part(**part) for name, part in saved["parts"].items()}
-            for theirs in (Row(**row) for row in saved["rows"]):
-                ours = self.row(theirs.suite, theirs.case, theirs.tool)
-                for metric, (value, part) in theirs.figures.items():
-                    if metric not in ours.figures or ours.figures[metric][1] <= part:
-                        ours.figures[metric] = (value, part)
-                ours.failure = theirs.failure
+            for row in (Row(**fields) for fields in saved["rows"]):
+                self.row(row.suite, row.case, row.tool).merge(row)
         except (ValueError, KeyError, TypeError, AttributeError) as error:
             raise ValueError(f"{path} does not hold benchmark results: {error}") from error
 
@@ -117,9 +122,9 @@ class Sheet:
 
     def __call__(self, case: str, tool: str, metric: str) -> Figure:
         row, whole = (self.results.rows.get((self.suite, case, name)) for name in (tool, WHOLE_CASE))
-        if any(found and found.failure for found in (row, whole)):
+        value, part = row.figures.get(metric, (math.nan, "")) if row else (math.nan, "")
+        if any(found and found.failure and part <= found.failed_in for found in (row, whole)):
             return Figure(failed=True)
-        if row is None or metric not in row.figures:
+        if not part:
             return Figure()
-        value, part = row.figures[metric]
         return Figure(value, frozenset([part] if metric.endswith("_s") else []))

@@ -119,7 +119,7 @@ class Case:
         except (Failed, OSError) as error:
             print(f"  {tool:20} FAILED: {error}", file=sys.stderr)
             row = self.session.results.row(self.suite, self.name, tool)
-            row.figures, row.failure = {}, str(error)
+            row.figures, row.failure, row.failed_in = {}, str(error), self.session.part
             self.failed.add(tool)
             self.session.failures += 1
             self.session.results.save()

@@ -33,4 +33,4 @@ SUITES: dict[str, Suite] = {
     "micro": micro,
 }
 TOOLS = list(dict.fromkeys([*OURS, *PEERS, *patch.TOOLS, *mount.TOOLS]))
-CASES = [*BUILDERS, mount.BIG, *large.CASES, *many.CASES, *scale.CASES]
+CASES = [*BUILDERS, in_place.CASE, mount.BIG, *large.CASES, *many.CASES, *scale.CASES, cache.CASE]

@@ -8,7 +8,7 @@ from ..results import Sheet
 from ..session import Session
 from ..units import MB, count, megabytes, milliseconds
 
-CASE = "50 versions"
+CASE = "versions"
 ROWS = {
     "version": "one version",
     "deltas": "the pack, less one version",
@@ -27,7 +27,7 @@ COLUMNS: list[Column] = [
 
 
 def measure(session: Session) -> None:
-    if not session.options.only:
+    if session.wants_case(CASE):
         with session.case("cache", CASE) as case:
             case.rust_bench("cache", str(session.scaled(30 * MB)), case.folder / "versions.dpk")
 

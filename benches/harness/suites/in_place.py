@@ -15,7 +15,7 @@ from ..session import Session
 from ..units import GIB, MIB, mebibytes, megabytes, seconds
 from .patch import RSYNC
 
-CASE = "rearranged file"
+CASE = "rearranged"
 FREE_SPACE = 100 * MIB
 SIZE = r"([\d.,]+) ?(?:([KMGT])(i?)B|B|bytes?)"
 
@@ -44,7 +44,7 @@ def reported(summary: str, pattern: str) -> float:
 
 
 def measure(session: Session) -> None:
-    if session.options.only:
+    if not session.wants_case(CASE):
         return
     with session.case("in-place", CASE) as case:
         old, new, target = case.folder / "old", case.folder / "new", trees.empty(case.folder / "small")

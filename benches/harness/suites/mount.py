@@ -65,7 +65,7 @@ def measure(session: Session) -> None:
             measure_reading(case, corpus, commands)
             if "deltapack" in commands.keys() - case.failed:
                 measure_teams(case, corpus, commands["deltapack"])
-    if session.wants_case(BIG):
+    if session.wants_case(BIG) and all(corpus.is_standard for corpus in session.options.corpora):
         with session.case("mount", BIG) as case:
             tree, pack = case.folder / "tree", case.folder / "big.dpk"
             synthetic.write_tiny_files(tree, session.scaled(200_000), per_folder=500)

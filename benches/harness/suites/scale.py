@@ -48,7 +48,11 @@ def extract(case: Case, pack: Path, entries: int) -> Usage:
     return usage
 
 
-LOOKUPS: list[Column] = [("Reads a lookup", "reads", count), ("Lookup", "lookup_s", microseconds)]
+LOOKUPS: list[Column] = [
+    ("Reads a lookup", "reads", count),
+    ("At most", "most_reads", count),
+    ("Lookup", "lookup_s", microseconds),
+]
 
 
 def tables(sheet: Sheet) -> Iterator[str]:
