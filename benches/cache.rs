@@ -112,7 +112,7 @@ fn read(subject: &str, path: &Path, names: &[Name]) -> Result {
 
 fn measure(size: usize, path: &Path) -> Result {
     let versions = Versions::new(size);
-    deltapack::pack(&Generated(&versions), path, &PackOptions::default())?;
+    let _ = deltapack::pack(&Generated(&versions), path, &PackOptions::default())?;
     let (pack, mut names, mut by_depth) = (Pack::open(path)?, Vec::new(), Vec::new());
     for (number, content) in versions.0.iter().enumerate() {
         let name = versions.name(number)?;

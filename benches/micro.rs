@@ -8,7 +8,7 @@ use std::fs;
 use std::hint::black_box;
 
 use common::{Generated, Generator, Result, arguments, default_size, ensure, report, time};
-use deltapack::{Effort, Encoding, Name, Pack, PackOptions, Store, internals};
+use deltapack::{Delta, Encoding, Name, ObjectId, Pack, PackOptions, Store, sketch_for_benchmarks};
 use qbsdiff::{Bsdiff, Bspatch, ParallelScheme};
 
 /// Like two builds of a program: the same bytes, with some added and with scattered addresses changed.
@@ -25,7 +25,12 @@ fn generated_pair(size: usize) -> (Vec<u8>, Vec<u8>) {
     (old, new)
 }
 
-fn codec(name: &str, new: &[u8], encode: impl Fn() -> Result<Vec<u8>>, decode: impl Fn(&[u8]) -> Result<Vec<u8>>) -> Result {
+fn codec(
+    name: &str,
+    new: &[u8],
+    encode: impl Fn() -> Result<Vec<u8>>,
+    decode: impl Fn(&[u8]) -> Result<Vec<u8>>,
+) -> Result {
     let (encoding, delta) = time(encode)?;
     let (decoding, decoded) = time(|| decode(&delta))?;
     ensure(decoded == new, "a delta did not give the new file back")?;
@@ -36,8 +41,11 @@ fn codec(name: &str, new: &[u8], encode: impl Fn() -> Result<Vec<u8>>, decode: i
 }
 
 fn deltas(old: &[u8], new: &[u8]) -> Result {
-    let encode = || Ok(internals::encode(Encoding::Pieces, old, new, Effort::Default)?.ok_or("the files are too large")?);
-    codec("pieces", new, encode, |delta| Ok(internals::decode(Encoding::Pieces, old, delta, new.len())?))?;
+    // Both directions also hash the base, which qbsdiff does not.
+    let (encode, id) = (|| Ok(Delta::between(old, new, Encoding::Pieces)?.payload), ObjectId::of(old));
+    codec("pieces", new, encode, |delta| {
+        Ok(Delta::new(id, Encoding::Pieces, delta.into()).apply(old, new.len() as u64)?)
+    })?;
 
     let encode = || {
         let mut patch = Vec::new();
@@ -67,13 +75,13 @@ impl Generator for Numbers {
 fn lookups(files: &Numbers) -> Result {
     let folder = tempfile::tempdir_in(env!("CARGO_TARGET_TMPDIR"))?;
     let path = folder.path().join("micro.dpk");
-    deltapack::pack(&Generated(files), &path, &PackOptions::default())?;
+    let _ = deltapack::pack(&Generated(files), &path, &PackOptions::default())?;
     let mut rng = fastrand::Rng::with_seed(1);
 
     let (seconds, _) = time(|| Ok(Pack::open(&path)?.entry(&files.name(rng.usize(..files.0))?)?))?;
     report("by-name", "time_s", seconds);
     let (seconds, _) = time(|| {
-        let id = deltapack::ObjectId::of(&files.content(rng.usize(..files.0)));
+        let id = ObjectId::of(&files.content(rng.usize(..files.0)));
         Ok(Pack::open(&path)?.get_by_id(&id.into()).map(drop)?)
     })?;
     report("by-id", "time_s", seconds);
@@ -91,7 +99,7 @@ fn main() -> Result {
         _ => generated_pair(default_size(8 << 20)),
     };
     deltas(&old, &new)?;
-    let (seconds, _) = time(|| Ok(internals::sketch(black_box(&new))))?;
+    let (seconds, _) = time(|| Ok(sketch_for_benchmarks(black_box(&new))?))?;
     report("sketch", "time_s", seconds);
     report("sketch", "rate", new.len() as f64 / seconds);
     lookups(&Numbers(default_size(100_000)))

@@ -114,7 +114,9 @@ fn peak_resident_bytes() -> Result<f64> {
 }
 
 fn measure(records: &Records, path: &Path) -> Result {
-    let (seconds, _) = time(|| Ok(deltapack::pack(&Generated(records), path, &PackOptions::default().memory(MEMORY))?))?;
+    let mut options = PackOptions::default();
+    options.memory = MEMORY;
+    let (seconds, _) = time(|| Ok(deltapack::pack(&Generated(records), path, &options)?))?;
     let size = fs::metadata(path)?.len();
     report("deltapack", "files", records.count as f64);
     report("deltapack", "size", size as f64);

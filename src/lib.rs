@@ -45,4 +45,4 @@ pub use store::{
     Change, DiffOptions, Difference, Directory, Entries, Layers, MutableStore, OpenOptions, Store, Tar, Transaction,
     diff, open,
 };
-pub use write::{Delta, Output, PackEdit, PackOptions, PackReport, copy, merge, pack, pack_to};
+pub use write::{Delta, Output, PackEdit, PackOptions, PackReport, copy, merge, pack, pack_to, sketch_for_benchmarks};

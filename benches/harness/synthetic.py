@@ -92,7 +92,7 @@ def write_tiny_files(root: Path, count: int, per_folder: int) -> None:
 def write_rearranged(old: Path, new: Path) -> int:
     """Writes `old` with insertions, deletions and moved blocks, and returns how many bytes it inserted."""
     size = old.stat().st_size
-    rng = random.Random(size)
+    rng = random.Random(size + 1)
     cuts = [0, *sorted(rng.sample(range(1, size), 63)), size]
     blocks = list(zip(cuts, cuts[1:], strict=False))
     for _ in range(8):

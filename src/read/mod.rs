@@ -20,7 +20,6 @@ pub(crate) use decoded::Decoded;
 pub(crate) use index::Found;
 pub use info::{ChainLink, EncodingInfo, Info, RegionInfo, Storage};
 pub(crate) use salvage::salvage_records;
-pub(crate) use scan::Scan;
 pub use verify::{VerifyOptions, VerifyReport};
 
 use std::fs::File;
@@ -155,6 +154,7 @@ impl Pack {
         ))
     }
 
+    #[cfg(feature = "mount")]
     pub(crate) fn header(&self) -> &Header {
         &self.header
     }
@@ -165,10 +165,6 @@ impl Pack {
 
     pub(crate) fn scratch(&self) -> &Scratch {
         &self.scratch
-    }
-
-    pub(crate) fn has_base(&self) -> bool {
-        self.bases.is_some()
     }
 
     pub(crate) fn name_for_messages(&self) -> &str {

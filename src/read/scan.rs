@@ -1,4 +1,4 @@
-//! Walking a pack's entries in path order, with jumps.
+//! Walking a pack's entries in path order.
 
 use std::ops::Range;
 
@@ -16,7 +16,7 @@ pub(crate) struct Scan<'a> {
     next_page: u64,
     /// Entries that sort before this are passed over.
     least: Vec<u8>,
-    /// The entry before, and the ordinal due next; unknown after a jump or damage.
+    /// The entry before, and the ordinal due next; unknown at a start in the middle, or after damage.
     last: Option<(Name, Kind)>,
     next_ordinal: Option<u64>,
     is_done: bool,
@@ -77,12 +77,6 @@ impl Pack {
 }
 
 impl Scan<'_> {
-    /// Goes on behind `name` and all that is below it, without reading the pages between.
-    pub(crate) fn skip_below(&mut self, name: &Name) {
-        // No name has a NUL, so nothing sorts between a name's contents and this.
-        self.least = [name.as_bytes(), &[1]].concat();
-    }
-
     /// The page that the last entry came from.
     pub(super) fn page_number(&self) -> u64 {
         self.next_page - 1
@@ -99,12 +93,6 @@ impl Scan<'_> {
                     self.least.clear();
                     return Ok(Some(listed));
                 }
-            }
-            if self.page.take().is_some() && !self.least.is_empty() {
-                // Past a damaged page the search cannot see, so the pages are then read one by one.
-                self.next_page =
-                    pack.search_pages(self.next_page..pack.page_count(), &self.least).unwrap_or(self.next_page);
-                self.next_ordinal = None;
             }
             let number = self.next_page;
             if number >= pack.page_count() {

@@ -22,7 +22,7 @@ pub(crate) use overlay::{Overlay, Top};
 #[cfg(feature = "sqlar")]
 pub use sqlar::Sqlar;
 pub use tar::Tar;
-pub(crate) use walk::{Walk, content_id, open_found, open_listed, outermost, walk, walk_paths};
+pub(crate) use walk::{Walk, content_id, open_found, open_listed, walk, walk_paths};
 
 use std::io::Read;
 

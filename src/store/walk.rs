@@ -50,7 +50,7 @@ pub(crate) fn walk<'a>(
 }
 
 /// The paths in order, without those that lie below another. No paths stands for the root.
-pub(crate) fn outermost(paths: &[Name]) -> Vec<Name> {
+fn outermost(paths: &[Name]) -> Vec<Name> {
     let mut paths = if paths.is_empty() { vec![Name::root()] } else { paths.to_vec() };
     paths.sort();
     paths.dedup_by(|later, earlier| later.starts_with(earlier));

@@ -8,7 +8,7 @@ use super::edit::already_there;
 use super::input::{Input, top_names};
 use super::select::Selection;
 use super::{PackOptions, PackReport};
-use crate::entry::{Kind, Name};
+use crate::entry::{Entry, Kind, Name};
 use crate::error::{ErrorKind, Result};
 use crate::event::Event;
 use crate::read::Found;
@@ -41,6 +41,31 @@ pub fn copy(
             false => {}
         }
     }
+    let (Some(parent), true) = (to.parent().filter(|parent| !parent.is_root()), overwrite) else {
+        return put_all(&input, into, destination, options);
+    };
+    // A transaction does not say what kind a name is, but it refuses to put anything below a file.
+    match into.put(&Entry::directory(to.clone()), &mut io::empty()) {
+        Err(error) if error.kind() == ErrorKind::Exists => {
+            let above = std::iter::successors(Some(parent), Name::parent);
+            for name in above.take_while(|name| !name.is_root()) {
+                if into.contains(&name)? {
+                    into.remove(&name)?;
+                    break;
+                }
+            }
+        }
+        outcome => outcome?,
+    }
+    put_all(&input, into, destination, options)
+}
+
+fn put_all(
+    input: &Input<'_>,
+    into: &mut dyn Transaction,
+    destination: Option<&Path>,
+    options: &PackOptions,
+) -> Result<PackReport> {
     let scratch = Scratch::preferring(destination.map(|path| crate::atomic::parent_dir(path).to_owned()));
     let mut report = PackReport::default();
     for found in input.walk(&scratch)? {
@@ -48,7 +73,7 @@ pub fn copy(
             options.adjust(&mut entry);
             if entry.kind.has_content() {
                 (entry.kind, entry.target, entry.links) = (Kind::File, Vec::new(), 1);
-                into.put(&entry, &mut open_listed(store, &input.source_name(&entry.name)?)?)?;
+                into.put(&entry, &mut open_listed(input.store, &input.source_name(&entry.name)?)?)?;
             } else {
                 into.put(&entry, &mut io::empty())?;
             }

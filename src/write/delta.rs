@@ -2,7 +2,7 @@
 
 use crate::codec::{Effort, Encoding, MAX_OBJECT_SIZE};
 use crate::entry::ObjectId;
-use crate::error::{Error, Result};
+use crate::error::{Error, ErrorKind, Result};
 
 /// A content as a delta on another, for [`PackEdit::add_delta`](crate::PackEdit::add_delta).
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -28,6 +28,23 @@ impl Delta {
         let payload = encoding.encode(base, target, Effort::Default)?;
         let payload = payload.ok_or_else(|| Error::invalid(format!("the two differ too much for {encoding}")))?;
         Ok(Self::new(ObjectId::of(base), encoding, payload))
+    }
+
+    /// Makes the target, which has `size` bytes, from the content of the base.
+    ///
+    /// ```
+    /// # use deltapack::{Delta, Encoding};
+    /// let delta = Delta::between(b"one two three", b"one two three four", Encoding::Pieces)?;
+    /// assert_eq!(delta.apply(b"one two three", 18)?, b"one two three four");
+    /// assert!(delta.apply(b"another base!", 18).is_err());
+    /// # Ok::<(), deltapack::Error>(())
+    /// ```
+    pub fn apply(&self, base: &[u8], size: u64) -> Result<Vec<u8>> {
+        check(self.encoding, size.max(base.len() as u64))?;
+        if ObjectId::of(base) != self.base {
+            return Err(Error::new(ErrorKind::WrongBase, format!("the delta needs the base {}", self.base)));
+        }
+        self.encoding.decode(base, &self.payload, size as usize)
     }
 }
 

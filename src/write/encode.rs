@@ -35,6 +35,9 @@ pub(super) struct Encoded {
     pub(super) payload: Bytes,
 }
 
+/// An item's index, and its payload unless its content was lost.
+type Outcome = (usize, Option<Encoded>);
+
 pub(super) struct Encoder<'a> {
     pub(super) run: &'a Run<'a>,
     pub(super) items: &'a [Item],
@@ -92,7 +95,7 @@ impl Encoder<'_> {
         (size, self.run.budget.job(size as usize, base_len as usize))
     }
 
-    fn encode_batch(&self, batch: Range<usize>) -> Result<(Vec<(usize, Option<Encoded>)>, usize)> {
+    fn encode_batch(&self, batch: Range<usize>) -> Result<(Vec<Outcome>, usize)> {
         let mut results: Vec<_> = self.plan.order[batch].iter().map(|&at| (at as usize, None)).collect();
         let mut copies = Vec::new();
         for (index, (at, encoded)) in results.iter_mut().enumerate() {

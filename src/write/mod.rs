@@ -44,6 +44,7 @@ pub use delta::Delta;
 pub use edit::PackEdit;
 pub use options::{PackOptions, PackReport};
 pub use output::Output;
+pub use sketch::sketch_for_benchmarks;
 
 use std::collections::HashMap;
 use std::path::Path;

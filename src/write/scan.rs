@@ -51,8 +51,11 @@ enum Job {
     Entries(Vec<Result<Member>>),
     Part(Bytes),
     /// All parts of this large file have been given out, or reading them failed.
-    End(Result<Member>),
+    End(Result<Box<Member>>),
 }
+
+/// What the calling thread still needs of a job, and its results.
+type Finished = (Option<Job>, Vec<Scanned>);
 
 /// A large file that is being given out in parts.
 struct Cutting<'a> {
@@ -124,7 +127,7 @@ impl Feed<'_> {
                 self.cutting = Some(file);
                 return Ok(Some((Job::Part(Arc::new(part)), len)));
             }
-            Ok(part) if part.is_empty() && file.done == size => Ok(file.member),
+            Ok(part) if part.is_empty() && file.done == size => Ok(Box::new(file.member)),
             Ok(_) => Err(self.scanner.changed(&file.member)),
             Err(error) => Err(self.scanner.locate(&file.member, error)),
         };
@@ -157,7 +160,7 @@ impl<'a> Scanner<'a> {
         let (scanner, run) = (&*self, self.run);
         let mut feed = Feed { scanner, tree: Tree::new(run, layers)?, waiting: VecDeque::new(), cutting: None };
         let (mut whole, mut done) = (Hasher::default(), 0);
-        let finish = |(job, results): (Option<Job>, Vec<Scanned>)| {
+        let finish = |(job, results): Finished| {
             for scanned in results {
                 done += if let Scanned::Entry(member) = &scanned { member.found.entry.size } else { 0 };
                 accept(scanned)?;
@@ -171,7 +174,7 @@ impl<'a> Scanner<'a> {
                     let id = std::mem::take(&mut whole).finish();
                     accept(outcome(member.map(|mut member| {
                         member.found.entry.id = Some(id);
-                        member
+                        *member
                     }))?)?;
                 }
                 _ => {}
@@ -184,8 +187,7 @@ impl<'a> Scanner<'a> {
         run.workers.pipeline(budget, || feed.next(), |job| scanner.work(job), finish)
     }
 
-    /// Returns what the calling thread still needs of the job, and the results.
-    fn work(&self, job: Job) -> Result<((Option<Job>, Vec<Scanned>), usize)> {
+    fn work(&self, job: Job) -> Result<(Finished, usize)> {
         let mut results = Vec::new();
         match job {
             Job::Entries(members) => {
@@ -210,7 +212,7 @@ impl<'a> Scanner<'a> {
         }
     }
 
-    /// The records that hold a file, if they can be copied as they are.
+    /// Whether the records that hold a file can be copied as they are.
     fn is_reused(&self, member: &Member) -> bool {
         let fits =
             |object: &crate::format::Object| matches!(object.body, Body::Stored(_)) || object.size > MAX_OBJECT_SIZE;

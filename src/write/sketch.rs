@@ -17,7 +17,7 @@ const FIRST_LIMIT: u64 = u64::MAX / 16;
 pub(super) type ShortSketch = [u8; SHORT_SKETCH_LEN];
 
 #[derive(Clone, Default)]
-pub(crate) struct Sketch {
+pub(super) struct Sketch {
     /// The smallest hashes of the shingles, each mixed down to 32 bits, ascending. Two contents
     /// share about the same part of these as of their bytes.
     pub(super) values: Vec<u32>,
@@ -29,7 +29,7 @@ pub(crate) struct Sketch {
 }
 
 impl Sketch {
-    pub(crate) fn of(content: &[u8]) -> Result<Self> {
+    pub(super) fn of(content: &[u8]) -> Result<Self> {
         let (hashes, repeats) = smallest_hashes(content);
         let mut values: Vec<u32> = hashes.iter().map(|&hash| mix(hash) as u32).collect();
         // Each of four classes gives its smallest hash, so a change to one leaves the others in place.
@@ -58,6 +58,12 @@ impl Sketch {
         let (values, short, rest) = (read_values(bytes)?, bytes.fixed(8)?.to_le_bytes(), bytes.varint()?);
         Ok(Self { values, short, alone_len: (rest >> 1) as u32, is_dense: rest & 1 == 1 })
     }
+}
+
+/// Takes a sketch and counts its values. This is here for `benches/micro.rs`, and is no part of the API.
+#[doc(hidden)]
+pub fn sketch_for_benchmarks(content: &[u8]) -> Result<usize> {
+    Ok(Sketch::of(content)?.values.len())
 }
 
 pub(super) fn write_values(values: &[u32], out: &mut Vec<u8>) {
