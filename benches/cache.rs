@@ -117,7 +117,8 @@ fn measure(size: usize, path: &Path) -> Result {
     for (number, content) in versions.0.iter().enumerate() {
         let name = versions.name(number)?;
         ensure(ObjectId::of_reader(pack.get(&name)?)? == ObjectId::of(content), "a version came back changed")?;
-        by_depth.push((pack.storage(&name)?.depth, number));
+        let (_, storage) = pack.list_storage(&name)?.next().ok_or("a version is not listed")??;
+        by_depth.push((storage.unwrap_or_default().depth, number));
         names.push(name);
     }
     by_depth.sort_unstable();
