@@ -40,6 +40,11 @@ pub struct TuningArgs {
 }
 
 impl TuningArgs {
+    /// What the packs that are read may cache together.
+    pub fn cache_len(&self) -> usize {
+        usize::try_from(self.memory.unwrap_or(PackOptions::default().memory) / 8).unwrap_or(usize::MAX)
+    }
+
     pub fn options(&self, reporter: &Reporter) -> PackOptions {
         let mut options = PackOptions::default();
         options.effort = match (self.fast, self.best) {
@@ -84,7 +89,7 @@ pub struct PackingArgs {
     no_owner: bool,
 
     #[command(flatten)]
-    tuning: TuningArgs,
+    pub tuning: TuningArgs,
 }
 
 impl PackingArgs {

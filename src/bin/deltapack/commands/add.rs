@@ -93,7 +93,8 @@ impl Args {
     }
 
     fn addition(&self, reporter: &Reporter) -> Result<Addition> {
-        let opening = writing::input_options(self.opening.options(reporter)?, &self.pack);
+        let opening =
+            writing::input_options(self.opening.options(reporter)?, &self.pack, self.packing.tuning.cache_len());
         let is_plain =
             |error: &Error| error.kind() == ErrorKind::NotAPack && self.store.is_file() && self.from.is_none();
         let (store, from, to) = match (!self.file).then(|| args::open(&opening, &self.store)) {

@@ -37,7 +37,8 @@ pub struct Args {
 
 impl Args {
     pub fn run(self, reporter: &Reporter) -> Result<()> {
-        let mut opening = writing::input_options(self.network.options(reporter)?, &self.output);
+        let cache_len = self.packing.tuning.cache_len() / self.stores.len().max(1);
+        let mut opening = writing::input_options(self.network.options(reporter)?, &self.output, cache_len);
         opening.bases = self.base.clone();
         self.stores.iter().chain(&self.base).try_for_each(|location| args::claim_if_stdin(location))?;
         let output = writing::start(&self.output)?;

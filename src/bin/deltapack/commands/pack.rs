@@ -51,7 +51,8 @@ enum Format {
 
 impl Args {
     pub fn run(self, reporter: &Reporter) -> Result<()> {
-        let mut opening = writing::input_options(self.network.options(reporter)?, &self.output);
+        let mut opening =
+            writing::input_options(self.network.options(reporter)?, &self.output, self.packing.tuning.cache_len());
         opening.bases = self.base.clone();
         match self.format {
             Format::Pack => self.write_pack(opening, reporter),

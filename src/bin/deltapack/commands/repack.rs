@@ -36,7 +36,10 @@ impl Args {
         }
         let path = self.output.as_ref().unwrap_or(&self.pack);
         let output = writing::start(path)?;
-        let store = args::open(&writing::input_options(self.opening.options(reporter)?, path), &self.pack)?;
+        let store = args::open(
+            &writing::input_options(self.opening.options(reporter)?, path, self.packing.tuning.cache_len()),
+            &self.pack,
+        )?;
         if self.output.is_none() && store.as_pack().is_none() {
             let message = "not a pack, so it is not replaced; name the new pack with -o";
             return Err(Error::new(ErrorKind::NotAPack, message).with_path(&self.pack));

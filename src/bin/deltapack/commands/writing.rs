@@ -14,8 +14,8 @@ pub fn start(path: &Path) -> Result<Output<'static>> {
 }
 
 /// Inputs are read in any order. What has to be spooled for that goes beside the output, where there is room.
-pub fn input_options(mut options: OpenOptions, output: &Path) -> OpenOptions {
-    options.seekable = true;
+pub fn input_options(mut options: OpenOptions, output: &Path, cache_len: usize) -> OpenOptions {
+    (options.seekable, options.cache) = (true, Some(cache_len));
     if !output::is_stdout(output) && output.metadata().ok().is_none_or(|existing| existing.is_file()) {
         options.temp_dir = std::path::absolute(output).ok().and_then(|path| Some(path.parent()?.to_owned()));
     }
