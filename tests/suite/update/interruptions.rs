@@ -100,7 +100,8 @@ fn a_disk_that_fills_halfway_through_a_rewrite_leaves_an_update_to_finish() {
     dir.program("truncate -s 500005 old/image").ok();
     dir.write("new/image", [b"front", &head[..], &tail].concat());
     let Some(_disk) = dir.small_disk("dir", 1 << 20) else { return };
-    prepare(&dir, "");
+    // The new bytes of any other delta would go into the journal, and fail there before the rewrite began.
+    prepare(&dir, "--encodings zstd,pieces");
     dir.write("dir/filler", noise(7, 700_000));
     let update = "update update.dpk -C dir --in-place";
     dir.run(update).exits(2).says("No space left on device").says("the same command finishes it");
