@@ -1,16 +1,42 @@
 //! Lays walks over one another, the last on top.
 
+use std::cmp::Ordering;
+use std::collections::BinaryHeap;
+use std::collections::binary_heap::PeekMut;
+
 use super::Walk;
 use crate::entry::{Kind, Name};
 use crate::error::Result;
 use crate::read::Found;
 
 struct Layer<'a> {
-    walk: std::iter::Fuse<Walk<'a>>,
-    head: Option<Found>,
+    walk: Walk<'a>,
     /// A higher layer has something other than a directory here, which hides all below it.
     hidden: Option<Name>,
 }
+
+/// A layer's index and its next entry. The greatest has the first name, in the highest layer.
+struct Head(usize, Found);
+
+impl Ord for Head {
+    fn cmp(&self, other: &Self) -> Ordering {
+        other.1.entry.name.cmp(&self.1.entry.name).then(self.0.cmp(&other.0))
+    }
+}
+
+impl PartialOrd for Head {
+    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+        Some(self.cmp(other))
+    }
+}
+
+impl PartialEq for Head {
+    fn eq(&self, other: &Self) -> bool {
+        self.cmp(other).is_eq()
+    }
+}
+
+impl Eq for Head {}
 
 /// What shows under one name.
 pub(crate) struct Top {
@@ -22,40 +48,44 @@ pub(crate) struct Top {
 }
 
 /// Directories merge; anything else covers what lower layers have at and below its name.
-pub(crate) struct Overlay<'a>(Vec<Layer<'a>>);
+pub(crate) struct Overlay<'a> {
+    layers: Vec<Layer<'a>>,
+    /// A heap, since merging shards or adding single files makes thousands of layers.
+    heads: BinaryHeap<Head>,
+    /// The layers that have no head and have not ended, the highest first.
+    due: Vec<usize>,
+}
 
 impl<'a> Overlay<'a> {
     pub(crate) fn new(walks: impl IntoIterator<Item = Walk<'a>>) -> Self {
-        Self(walks.into_iter().map(|walk| Layer { walk: walk.fuse(), head: None, hidden: None }).collect())
+        let layers: Vec<_> = walks.into_iter().map(|walk| Layer { walk, hidden: None }).collect();
+        Self { due: (0..layers.len()).rev().collect(), heads: BinaryHeap::new(), layers }
     }
 
     fn advance(&mut self) -> Result<Option<Top>> {
-        for layer in &mut self.0 {
-            while layer.head.is_none()
-                && let Some(found) = layer.walk.next()
+        while let Some(&index) = self.due.last() {
+            let layer = &mut self.layers[index];
+            let found = layer.walk.next().transpose()?;
+            if !found
+                .as_ref()
+                .zip(layer.hidden.as_ref())
+                .is_some_and(|(found, hidden)| found.entry.name.starts_with(hidden))
             {
-                let is_hidden =
-                    |found: &Found| layer.hidden.as_ref().is_some_and(|hidden| found.entry.name.starts_with(hidden));
-                layer.head = Some(found?).filter(|found| !is_hidden(found));
+                self.heads.extend(found.map(|found| Head(index, found)));
+                self.due.pop();
             }
         }
-        let heads = self
-            .0
-            .iter()
-            .enumerate()
-            .rev()
-            .filter_map(|(index, layer)| Some((index, &layer.head.as_ref()?.entry.name)));
-        let Some((layer, _)) = heads.min_by_key(|&(_, name)| name) else { return Ok(None) };
-        let Some(found) = self.0[layer].head.take() else { return Ok(None) };
+        let Some(Head(layer, found)) = self.heads.pop() else { return Ok(None) };
+        self.due.push(layer);
         let (mut covered, mut hides) = (Vec::new(), found.entry.kind != Kind::Directory);
-        for (index, lower) in self.0[..layer].iter_mut().enumerate().rev() {
-            if let Some(other) = lower.head.take_if(|other| other.entry.name == found.entry.name) {
-                if hides {
-                    lower.hidden = Some(found.entry.name.clone());
-                }
-                hides |= other.entry.kind != Kind::Directory;
-                covered.push((index, other));
+        while let Some(head) = self.heads.peek_mut().filter(|head| head.1.entry.name == found.entry.name) {
+            let Head(index, other) = PeekMut::pop(head);
+            if hides {
+                self.layers[index].hidden = Some(found.entry.name.clone());
             }
+            hides |= other.entry.kind != Kind::Directory;
+            self.due.push(index);
+            covered.push((index, other));
         }
         Ok(Some(Top { layer, found, covered }))
     }
