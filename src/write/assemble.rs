@@ -31,7 +31,7 @@ pub(super) struct Assembler<'a> {
     data: &'a mut Spool,
     objects: &'a mut Objects,
     members: Vec<Member>,
-    /// The members on the planned path to the last one, by their indexes.
+    /// The items on the planned path to the last one, each with its member unless it was lost.
     path: Vec<(usize, Option<usize>)>,
     waiting: Spool,
 }

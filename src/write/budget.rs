@@ -1,7 +1,7 @@
 //! Shares the memory bound out among the packer's parts.
 //!
-//! Only `segment` shapes the output, and it depends on nothing but the bound. The other shares
-//! decide what is kept in memory and how many jobs run at once.
+//! Only `segment` and `anchors` shape the output, and they depend on nothing but the bound. The other
+//! shares decide what is kept in memory and how many jobs run at once.
 
 use super::PackOptions;
 use super::cut::MAX_CHUNK_LEN;
@@ -20,15 +20,21 @@ pub(super) struct Budget<'a>(pub(super) &'a PackOptions);
 
 impl Budget<'_> {
     fn share(self, divisor: u64) -> usize {
-        usize::try_from(self.0.memory / divisor).unwrap_or(usize::MAX / 8)
+        // Shares are added up, also where `usize` has 32 bits.
+        (self.0.memory / divisor).min(usize::MAX as u64 / 8) as usize
     }
 
     pub(super) fn threads(self) -> usize {
         thread_count(self.0.threads).min(self.share(PER_THREAD).max(2))
     }
 
-    /// For each sorter. Four are alive at most.
+    /// For each sorter. Five are alive at most.
     pub(super) fn sorter(self) -> usize {
+        self.share(24)
+    }
+
+    /// For the anchors of an update's large base files.
+    pub(super) fn anchors(self) -> usize {
         self.share(24)
     }
 
@@ -37,9 +43,9 @@ impl Budget<'_> {
         self.share(64)
     }
 
-    /// For the objects that are planned together.
+    /// For the objects that are planned together. The planner numbers their sketches' values in 32 bits.
     pub(super) fn segment(self) -> usize {
-        self.share(5)
+        (self.share(5) as u64).min(32 << 30) as usize
     }
 
     /// For contents that are kept between steps, and the jobs that are under way, together.

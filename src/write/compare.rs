@@ -10,7 +10,7 @@ use super::segment::{NamedBases, Segment};
 use crate::codec::{Effort, Encoding, bsdiff, pieces};
 use crate::error::Result;
 
-/// No delta is shorter than this saves.
+/// On a content shorter than this, a delta saves nothing.
 const MIN_TARGET_LEN: u64 = 24;
 /// Above this size, a base that shares nothing by sketch or name is not worth reading.
 const MAX_BLIND_LEN: u64 = 256 << 10;
@@ -56,7 +56,8 @@ fn given(run: &Run<'_>, segment: &Segment, at: usize) -> Option<Candidate> {
             run.given.get(&item.id).map(|delta| (delta.base, delta.encoding, delta.payload.len() as u32 + FRAME_LEN))?
         }
     };
-    let basis = Basis::Item(segment.before(at, &base).filter(|_| run.options.allows(encoding))?);
+    let basis =
+        Basis::Item(segment.before(at, &base).filter(|_| run.options.allows_deltas() && run.options.allows(encoding))?);
     Some(Candidate { basis, cost: len, is_given: true })
 }
 
@@ -88,7 +89,9 @@ pub(super) fn compare(
             let size = items[wanted[next]].size;
             (next, len, peak) = (next + 1, len + size, peak.max(size));
         }
-        let base_len = max_base_len(peak).min(if anchors.is_empty() { largest } else { u64::MAX }) as usize;
+        let found_len = max_base_len(peak).min(if anchors.is_empty() { largest } else { u64::MAX });
+        let named = wanted[start..next].iter().flat_map(|&at| comparer.named_bases(at));
+        let base_len = named.map(|base| items[base].size).fold(found_len, u64::max) as usize;
         let weight = match comparer.sorts() {
             true => run.budget.job(peak as usize, base_len),
             false => peak as usize + base_len + base_len / 4,
@@ -119,6 +122,14 @@ impl Comparer<'_> {
         self.run.options.effort == Effort::Best && self.run.options.relies_on_bsdiff()
     }
 
+    /// The bases that are tried whatever their size: the caller's, and a kept record's elder.
+    fn named_bases(&self, at: usize) -> impl Iterator<Item = usize> {
+        let item = &self.segment.items[at];
+        let ids =
+            self.named.get(&item.id).into_iter().flatten().chain(item.kept().and_then(|kept| kept.elder.as_ref()));
+        ids.filter_map(move |id| self.segment.before(at, id))
+    }
+
     /// The bases to try: those that are named, then the best of the window and the look-alikes.
     fn shortlist(&self, at: usize) -> Vec<(usize, Likeness)> {
         let (items, options, item) = (&self.segment.items, self.run.options, &self.segment.items[at]);
@@ -142,9 +153,7 @@ impl Comparer<'_> {
             (!likeness.rank(&items[base]), items[base].size.abs_diff(item.size), !base)
         });
         ranked.truncate(tried);
-        let named =
-            self.named.get(&item.id).into_iter().flatten().chain(item.kept().and_then(|kept| kept.elder.as_ref()));
-        for base in named.filter_map(|id| self.segment.before(at, id)) {
+        for base in self.named_bases(at) {
             ranked.retain(|&(other, _)| other != base);
             ranked.insert(0, (base, Likeness { share: Likeness::FULL * 7 / 8, names: 0 }));
         }

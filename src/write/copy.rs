@@ -32,7 +32,8 @@ pub fn copy(
     options.check()?;
     let input = Input::new(store, from, to, Selection::new(store, from, destination, options)?)?;
     input.require_seekable()?;
-    for name in top_names(store, from, to)? {
+    // A name at the top that the options leave out replaces nothing.
+    for name in top_names(store, from, to)?.into_iter().filter(|name| !to.is_root() || input.takes(name)) {
         match into.contains(&name)? {
             true if overwrite => into.remove(&name)?,
             true => {

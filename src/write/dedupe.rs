@@ -10,7 +10,7 @@ use super::sketch::Sketch;
 use crate::codec::MAX_OBJECT_SIZE;
 use crate::entry::{Name, ObjectId};
 use crate::error::{Error, Result, require};
-use crate::format::{Body, Object, Place};
+use crate::format::{Body, Object, Place, RegionId};
 use crate::spill::{Sorted, Sorter};
 use crate::wire::{Cursor, Put};
 
@@ -32,11 +32,13 @@ pub(super) struct Distinct {
 struct Uses {
     first: Option<Use>,
     last: Option<Use>,
+    spare: Option<Use>,
 }
 
 impl Uses {
     fn add(&mut self, found: Use) {
-        *if self.first.is_none() { &mut self.first } else { &mut self.last } = Some(found);
+        let later = if found.hints.is_empty() { &mut self.spare } else { &mut self.last };
+        *if self.first.is_none() { &mut self.first } else { later } = Some(found);
     }
 
     fn hints(&self) -> impl Iterator<Item = u32> {
@@ -44,7 +46,7 @@ impl Uses {
     }
 
     fn into_origins(self) -> Vec<Origin> {
-        self.first.into_iter().chain(self.last).map(|found| found.origin).collect()
+        self.first.into_iter().chain(self.last).chain(self.spare).map(|found| found.origin).collect()
     }
 }
 
@@ -66,7 +68,7 @@ struct Deduper<'a, 'b> {
     objects: &'b mut Objects,
     items: Sorter,
     aliases: Sorter,
-    /// Input and offset, then id, size, depth, whether the content stays, and the item if this record is its own.
+    /// Input and offset, then id, size, length, depth, whether the content stays, and the item if this record is its own.
     records: Sorter,
     largest: u64,
     total_len: u64,
@@ -86,7 +88,7 @@ pub(super) fn dedupe(run: &Run<'_>, mut lines: Sorted, objects: &mut Objects) ->
     }
     drop(lines);
     let Deduper { mut items, aliases, records, largest, total_len, .. } = deduper;
-    trace_families(records.finish()?, &mut items)?;
+    trace_families(run, records.finish()?, &mut items)?;
     Ok(Distinct { items: items.finish()?, aliases: aliases.finish()?, largest, total_len })
 }
 
@@ -172,6 +174,7 @@ impl Deduper<'_, '_> {
                 out.key(place.offset);
                 out.id(&id);
                 out.varint(size);
+                out.varint(place.len);
                 out.extend([place.depth as u8, is_needed.into()]);
                 item.iter().for_each(|item| item.write(out));
             })?;
@@ -182,17 +185,28 @@ impl Deduper<'_, '_> {
 
 /// Walks the input packs' records in their order, which is depth-first, to learn each one's base
 /// without reading it. That is checked against the record when it is copied.
-fn trace_families(mut records: Sorted, items: &mut Sorter) -> Result<()> {
+///
+/// Records that overlap are refused, since each would be copied in full.
+fn trace_families(run: &Run<'_>, mut records: Sorted, items: &mut Sorter) -> Result<()> {
     struct Ancestor {
         offset: u64,
         id: ObjectId,
         stays: bool,
     }
     let (mut ancestors, mut family, mut number) = (Vec::<Ancestor>::new(), (0, 0), 0);
+    let (mut last_layer, mut end) = (0, 0);
     while let Some(mut record) = records.peek().map(Cursor) {
-        let (_, offset, id, size) = (record.key()?, record.key()?, record.id()?, record.varint()?);
-        let (depth, stays) = (usize::from(record.byte()?), record.byte()? > 0);
+        let (layer, offset, id, size) = (record.key()?, record.key()?, record.id()?, record.varint()?);
+        let (len, depth, stays) = (record.varint()?, usize::from(record.byte()?), record.byte()? > 0);
+        if std::mem::replace(&mut last_layer, layer) != layer {
+            (ancestors, end) = (Vec::new(), 0);
+        }
         ancestors.truncate(depth);
+        require(std::mem::replace(&mut end, offset + len) == offset, "records overlap or leave a gap")
+            .and(require(ancestors.len() == depth, "a family is not stored depth-first"))
+            .map_err(|error| {
+                error.at(RegionId::DATA.name(), offset).within(&run.inputs[layer as usize].store.label())
+            })?;
         number += 1;
         if ancestors.is_empty() {
             family = (size, number);
@@ -200,8 +214,7 @@ fn trace_families(mut records: Sorted, items: &mut Sorter) -> Result<()> {
         if !record.is_empty() {
             let mut item = Item::read(&mut record)?;
             if let Role::Kept(kept) = &mut item.role {
-                let base = ancestors.last().filter(|base| base.offset < offset);
-                kept.base = base.map(|base| (base.id, offset - base.offset));
+                kept.base = ancestors.last().map(|base| (base.id, offset - base.offset));
                 kept.elder = ancestors.iter().rfind(|ancestor| ancestor.stays).map(|ancestor| ancestor.id);
             }
             push_item(items, family.0, [family.1, number], &item)?;

@@ -24,9 +24,15 @@ pub struct PackEdit<'a> {
     output: AtomicFile,
     old: Option<Pack>,
     removed: BTreeSet<Name>,
-    added: Vec<Added<'a>>,
+    /// Those of `removed` that only made room for additions at the root. They stay after all if the
+    /// options leave out what was to replace them.
+    displaced: BTreeSet<Name>,
+    /// By where they go. Only the root can have several.
+    added: BTreeMap<Name, Vec<Added<'a>>>,
     held: Held,
     given: HashMap<ObjectId, Delta>,
+    /// What those deltas make.
+    made: HashMap<ObjectId, Arc<Decoded>>,
 }
 
 struct Added<'a> {
@@ -52,6 +58,18 @@ fn look_up(store: &dyn Store, name: &Name, removed: &BTreeSet<Name>) -> Result<O
                 removed.contains(name) || name.ancestors().any(|above| removed.contains(&Name::trusted(above)));
             Ok(Some(entry?).filter(|_| !is_removed))
         }
+    }
+}
+
+/// `name` and the directories above it, up to the root.
+fn lineage(name: &Name) -> impl Iterator<Item = Name> {
+    std::iter::successors(Some(name.clone()), Name::parent)
+}
+
+fn remove_subtree<V>(map: &mut BTreeMap<Name, V>, path: &Name) {
+    while let Some(name) = map.range(path..).next().map(|(name, _)| name).filter(|name| name.starts_with(path)).cloned()
+    {
+        map.remove(&name);
     }
 }
 
@@ -82,15 +100,17 @@ impl<'a> PackEdit<'a> {
             output,
             old,
             removed: BTreeSet::new(),
-            added: Vec::new(),
+            displaced: BTreeSet::new(),
+            added: BTreeMap::new(),
             held: Held::default(),
             given: HashMap::new(),
+            made: HashMap::new(),
         })
     }
 
     /// What the pack has under `name`, with the changes so far.
     fn entry(&self, name: &Name) -> Result<Option<Entry>> {
-        for added in &self.added {
+        for added in lineage(name).filter_map(|to| self.added.get(&to)).flatten() {
             if let Some(source) = added.source_name(name)
                 && let Some(entry) = look_up(added.store, &source, &added.removed)?
             {
@@ -110,11 +130,14 @@ impl<'a> PackEdit<'a> {
             return Err(Error::invalid("the root cannot be removed; name what is in it").within(&label));
         }
         self.entry(path)?.ok_or_else(|| Error::not_found(path).within(&label))?;
-        self.added.retain(|added| !added.to.starts_with(path));
-        for added in &mut self.added {
-            added.removed.extend(added.source_name(path));
+        remove_subtree(&mut self.added, path);
+        for to in lineage(path) {
+            for added in self.added.get_mut(&to).into_iter().flatten() {
+                added.removed.extend(added.source_name(path));
+            }
         }
-        self.held.0.retain(|name, _| !name.starts_with(path));
+        remove_subtree(&mut self.held.0, path);
+        self.displaced.remove(path);
         self.removed.insert(path.clone());
         Ok(())
     }
@@ -143,22 +166,30 @@ impl<'a> PackEdit<'a> {
     /// Adds `from` in `store`, which is the root, a directory or one file, under the name `to`.
     ///
     /// If `to` is there already, this fails, or with `overwrite` replaces all of it. With the root as
-    /// `to`, that goes for each name at the top. Nothing is read before the commit.
+    /// `to`, that goes for each name at the top, but one that the options of the commit leave out
+    /// replaces nothing. No content is read before the commit.
     pub fn add(&mut self, store: &'a dyn Store, from: &Name, to: &Name, overwrite: bool) -> Result<()> {
-        self.make_room(&top_names(store, from, to)?, &store.entry(from)?, overwrite)?;
-        self.added.push(Added { store, from: from.clone(), to: to.clone(), removed: BTreeSet::new() });
+        let names = top_names(store, from, to)?;
+        let may_stay = |name: &&Name| to.is_root() && (!self.removed.contains(name) || self.displaced.contains(name));
+        let displaced: Vec<Name> = names.iter().filter(may_stay).cloned().collect();
+        self.make_room(&names, &store.entry(from)?, overwrite)?;
+        self.displaced.extend(displaced);
+        let added = Added { store, from: from.clone(), to: to.clone(), removed: BTreeSet::new() };
+        self.added.entry(to.clone()).or_default().push(added);
         Ok(())
     }
 
     /// Adds a file that is given as a delta on a content of the pack, or on one added in this way.
     ///
     /// The result must have the entry's [`size`](Entry::size) and [`id`](Entry::id). The payload is stored
-    /// as it came, unless the pack has that content already, or depth or stretch would pass their limits.
+    /// as it came, unless the pack has that content already, the base is removed, depth or stretch would
+    /// pass their limits, or [`memory`](PackOptions::memory) does not let the two be planned in one group.
     pub fn add_delta(&mut self, entry: &Entry, delta: Delta, overwrite: bool) -> Result<()> {
         let content =
             self.apply(entry, &delta).map_err(|error| error.for_name(&entry.name).with_path(self.output.path()))?;
         self.make_room(std::slice::from_ref(&entry.name), entry, overwrite)?;
         self.given.entry(content.id()).or_insert(delta);
+        self.made.insert(content.id(), Arc::clone(&content));
         self.held.0.insert(entry.name.clone(), (Entry { links: 1, ..entry.clone() }, Some(content)));
         Ok(())
     }
@@ -170,10 +201,8 @@ impl<'a> PackEdit<'a> {
         }
         let no_base = || Error::new(ErrorKind::NotFound, format!("no record holds the delta's base, {}", delta.base));
         let old = self.old.as_ref().ok_or_else(no_base)?;
-        let held =
-            self.held.0.values().find_map(|(entry, content)| content.clone().filter(|_| entry.id == Some(delta.base)));
-        let base = match held {
-            Some(base) => base,
+        let base = match self.made.get(&delta.base) {
+            Some(base) => Arc::clone(base),
             None => old.fetch(&old.find_object(&delta.base.into())?.as_chunk().ok_or_else(no_base)?)?,
         };
         let content = old.apply(&base, delta.encoding, &delta.payload, entry.size);
@@ -188,17 +217,19 @@ impl<'a> PackEdit<'a> {
     ///
     /// The options on names, times and owners apply to what is added. Those on encodings and depth
     /// apply to all: an old record that they rule out is encoded again.
-    pub fn commit(self, options: &PackOptions) -> Result<PackReport> {
+    pub fn commit(mut self, options: &PackOptions) -> Result<PackReport> {
         let (root, cache_len) = (Name::root(), (options.memory / 16).try_into().unwrap_or(usize::MAX));
         let old = self.old.map(|old| old.with_cache(cache_len));
-        // Its parents must not cover real directories, so what is held lies lowest.
+        let at_root = Selection::new(&self.held, &root, None, options)?;
+        self.removed.retain(|name| !self.displaced.contains(name) || at_root.takes(name));
+        // The directories that are held must not cover real ones, so they lie lowest.
         let mut inputs = vec![Input::new(&self.held, &root, &root, Selection::default())?];
         if let Some(old) = &old {
             let mut input = Input::new(old, &root, &root, Selection::default().without(self.removed))?.reusing();
             input.is_new = false;
             inputs.push(input);
         }
-        for Added { store, from, to, removed } in self.added {
+        for Added { store, from, to, removed } in self.added.into_values().flatten() {
             let selection = Selection::new(store, &from, Some(self.output.path()), options)?.without(removed);
             inputs.push(Input::new(store, &from, &to, selection)?.reusing());
         }

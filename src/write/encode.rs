@@ -133,16 +133,16 @@ impl Encoder<'_> {
     fn encode(&self, at: usize) -> Result<Option<Encoded>> {
         let (run, item) = (self.run, &self.items[at]);
         let Some(candidate) = &self.plan.bases[at] else { return self.compete(at, None) };
+        let parent_at = |base: usize| {
+            let part = Some(&self.items[base]).filter(|other| other.is_outside()).and_then(Item::as_base_part);
+            part.map_or(Parent::Planned, |part| Parent::Outside(vec![part]))
+        };
         let base = match (&candidate.basis, run.given.get(&item.id).filter(|_| candidate.is_given)) {
-            (Basis::Item(_), Some(delta)) => {
+            (&Basis::Item(base), Some(delta)) => {
                 let payload = Arc::new(delta.payload.clone());
-                return Ok(Some(Encoded { encoding: delta.encoding, parent: Parent::Planned, payload }));
+                return Ok(Some(Encoded { encoding: delta.encoding, parent: parent_at(base), payload }));
             }
-            (&Basis::Item(base), None) => {
-                let part = Some(&self.items[base]).filter(|other| other.is_outside()).and_then(Item::as_base_part);
-                let parent = part.map_or(Parent::Planned, |part| Parent::Outside(vec![part]));
-                run.contents.load(&self.items[base])?.map(|bytes| (bytes, parent))
-            }
+            (&Basis::Item(base), None) => run.contents.load(&self.items[base])?.map(|bytes| (bytes, parent_at(base))),
             (Basis::Blocks(blocks), _) => {
                 let loaded = run.options.base.as_deref().map(|store| self.anchors.load(store, blocks)).transpose()?;
                 loaded.flatten().map(|(bytes, parts)| (Arc::new(bytes), Parent::Outside(parts)))

@@ -92,7 +92,9 @@ fn index_entries(
             writer.push(&entry, object);
             names.push(entry.name);
         }
-        Ok((!writer.is_empty()).then(|| ((writer.take(), names), 1)))
+        // Long names that share their fronts take far more room here than in the page.
+        let weight = 1 + (names.iter().map(|name| name.as_bytes().len()).sum::<usize>() >> 20);
+        Ok((!writer.is_empty()).then(|| ((writer.take(), names), weight)))
     };
     let compress = |(page, names): (EntryPageWriter, Vec<_>)| {
         Ok(((page.finish(level)?, names.iter().map(name_key).collect::<Vec<_>>()), 1))

@@ -4,7 +4,7 @@ use std::collections::HashMap;
 
 use super::Run;
 use super::select::Selection;
-use crate::entry::{Entry, Kind, Name};
+use crate::entry::{Entry, Kind, Name, ObjectId};
 use crate::error::{Error, ErrorKind, Result};
 use crate::event::Event;
 use crate::read::{Found, Pack};
@@ -66,6 +66,19 @@ impl<'a> Input<'a> {
         }
     }
 
+    /// The name in the pack of what the store calls `name`.
+    fn pack_name(&self, name: Name) -> Result<Name> {
+        match name.strip_prefix(&self.from) {
+            Some(rest) if self.from != self.to => self.to.join(&rest),
+            _ => Ok(name),
+        }
+    }
+
+    /// Whether the options let `name` into the pack, given that they let its directory in.
+    pub(super) fn takes(&self, name: &Name) -> bool {
+        self.source_name(name).is_ok_and(|source| (self.takes)(&source))
+    }
+
     /// The entries under their names in the pack. The targets of hard links are still the store's.
     pub(super) fn walk(&self, scratch: &Scratch) -> Result<Walk<'_>> {
         let root = (self.from.is_root() && !self.to.is_root()).then(|| self.store.entry(&self.from));
@@ -73,12 +86,16 @@ impl<'a> Input<'a> {
         let rename = |found: Result<Found>| {
             let mut found = found?;
             if self.from != self.to {
-                let name = self.to.join(&found.entry.name.strip_prefix(&self.from).unwrap_or_default());
+                let name = self.pack_name(std::mem::take(&mut found.entry.name));
                 found.entry.name = name.map_err(|error| error.into_kind(ErrorKind::Skipped))?;
             }
             Ok(found)
         };
-        let entries = root.into_iter().chain(walk(self.store, &self.from, &*self.takes, scratch)?).map(rename);
+        // A store of the caller's may list more than it was asked for.
+        let is_within =
+            |found: &Result<Found>| found.as_ref().map_or(true, |found| found.entry.name.starts_with(&self.from));
+        let listed = walk(self.store, &self.from, &*self.takes, scratch)?.filter(is_within);
+        let entries = root.into_iter().chain(listed).map(rename);
         let below_root = entries.filter(|found| !found.as_ref().is_ok_and(|found| found.entry.name.is_root()));
         Ok(Box::new(self.absent.iter().cloned().map(Err).chain(below_root)))
     }
@@ -107,20 +124,30 @@ pub(super) struct Member {
     pub(super) found: Found,
 }
 
+impl Member {
+    /// The bytes that its name, target and extended attributes hold.
+    pub(super) fn metadata_len(&self) -> usize {
+        let Entry { name, target, xattrs, .. } = &self.found.entry;
+        let xattrs: usize = xattrs.iter().map(|(name, value)| name.len() + value.len() + 128).sum();
+        name.as_bytes().len() + target.len() + xattrs
+    }
+}
+
 /// Inputs laid over one another, with hard links that lead to a file that is taken.
 pub(super) struct Tree<'a> {
     run: &'a Run<'a>,
     first_layer: usize,
     overlay: Overlay<'a>,
-    /// For each file with several names, by input and name there: its first name in the pack.
-    first_names: HashMap<(usize, Vec<u8>), Name>,
+    /// The files with several names, by input and the hash of their name there, since names can be
+    /// long. One that was left out has the name of the hard link that stands in for it.
+    stand_ins: HashMap<(usize, ObjectId), Option<Name>>,
 }
 
 impl<'a> Tree<'a> {
     pub(super) fn new(run: &'a Run<'a>, layers: std::ops::Range<usize>) -> Result<Self> {
         let walks = run.inputs[layers.clone()].iter().map(|input| input.walk(&run.scratch));
         let overlay = Overlay::new(walks.collect::<Result<Vec<_>>>()?);
-        Ok(Self { run, first_layer: layers.start, overlay, first_names: HashMap::new() })
+        Ok(Self { run, first_layer: layers.start, overlay, stand_ins: HashMap::new() })
     }
 
     fn admit(&mut self, top: Top) -> Result<Member> {
@@ -134,17 +161,19 @@ impl<'a> Tree<'a> {
             return Err(Error::skipped(&entry.name, flaw).within(&input.store.label()));
         }
         if entry.kind == Kind::HardLink {
-            let key = (layer, std::mem::take(&mut entry.target));
-            match self.first_names.get(&key) {
-                Some(first) => entry.target = first.as_bytes().to_vec(),
+            let target = std::mem::take(&mut entry.target);
+            let key = (layer, ObjectId::of(&target));
+            match self.stand_ins.get(&key) {
+                Some(Some(stand_in)) => entry.target = stand_in.as_bytes().to_vec(),
+                Some(None) => entry.target = input.pack_name(Name::trusted(&target))?.as_bytes().to_vec(),
                 // Its file was left out, so it takes that file's place.
                 None => {
-                    self.first_names.insert(key, entry.name.clone());
+                    self.stand_ins.insert(key, Some(entry.name.clone()));
                     (entry.kind, entry.links) = (Kind::File, 2);
                 }
             }
         } else if entry.kind == Kind::File && entry.links > 1 {
-            self.first_names.insert((layer, input.source_name(&entry.name)?.as_bytes().to_vec()), entry.name.clone());
+            self.stand_ins.insert((layer, ObjectId::of(input.source_name(&entry.name)?.as_bytes())), None);
         }
         Ok(Member { layer, found })
     }

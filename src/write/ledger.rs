@@ -14,8 +14,8 @@ use super::scan::{Scanned, Scanner, Study};
 use super::sketch::{ShortSketch, Sketch, name_hints, read_values, write_values};
 use crate::codec::MAX_OBJECT_SIZE;
 use crate::entry::{Entry, Kind, Name, ObjectId};
-use crate::error::{ErrorKind, Result};
-use crate::format::{BaseFile, Chunk, OBJECTS_PER_PAGE, Place, SHORT_SKETCH_LEN};
+use crate::error::{ErrorKind, Result, require};
+use crate::format::{BaseFile, Body, Chunk, OBJECTS_PER_PAGE, Place, SHORT_SKETCH_LEN};
 use crate::read::Pack;
 use crate::spill::Sorter;
 use crate::wire::{Cursor, Put};
@@ -24,6 +24,7 @@ use crate::wire::{Cursor, Put};
 pub(super) struct Use {
     pub(super) slot: u64,
     pub(super) size: u64,
+    /// Empty if this only says where else a chunk can be read.
     pub(super) hints: Vec<u32>,
     pub(super) origin: Origin,
 }
@@ -61,11 +62,23 @@ impl Line {
     }
 }
 
+/// What a use is.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Side {
+    Outside,
+    Inside,
+    /// Inside, in a second copy of a large file. It is read if the first has changed.
+    Spare,
+}
+
 /// A file that is too large for one record.
 pub(super) struct Large {
     pub(super) slot: u64,
     pub(super) size: u64,
-    pub(super) chunks: Vec<ObjectId>,
+    /// The id and size of each.
+    pub(super) chunks: Vec<(ObjectId, u64)>,
+    /// Whether its chunks have to be read again, and no second file with this content is known yet.
+    lacks_spare: bool,
 }
 
 pub(super) struct Ledger<'a> {
@@ -82,6 +95,8 @@ pub(super) struct Ledger<'a> {
     next_slot: u64,
     /// The chunks of the large file whose entry is to come.
     chunks: Vec<(ObjectId, u64)>,
+    /// For each input, the bytes of chunk lists that were read from it.
+    listed: Vec<u64>,
 }
 
 impl<'a> Ledger<'a> {
@@ -91,12 +106,13 @@ impl<'a> Ledger<'a> {
             run,
             lines: Sorter::new(&run.scratch, run.budget.sorter()),
             roster: Roster::new(run),
-            anchors: Anchors::new(run.budget.sorter()),
+            anchors: Anchors::new(run.budget.anchors()),
             large: HashMap::new(),
             large_outside: Default::default(),
             named: run.options.named_bases.iter().flat_map(|(file, base)| [(file, None), (base, None)]).collect(),
             next_slot: 0,
             chunks: Vec::new(),
+            listed: vec![0; run.inputs.len()],
         };
         let (mut scanner, inside) = (Scanner::new(run), run.inputs.len() - usize::from(run.options.base.is_some()));
         if inside < run.inputs.len() {
@@ -140,16 +156,17 @@ impl<'a> Ledger<'a> {
     }
 
     /// Gives the next slot to `size` bytes at `offset` in the member's file.
-    fn add_use(&mut self, is_inside: bool, id: ObjectId, size: u64, member: &Member, offset: u64) -> Result<()> {
+    fn add_use(&mut self, side: Side, id: ObjectId, size: u64, member: &Member, offset: u64) -> Result<()> {
         let name = &member.found.entry.name;
         let origin = Origin { layer: member.layer, name: self.run.inputs[member.layer].source_name(name)?, offset };
         self.next_slot += 1;
         self.lines.push_with(|out| {
             out.id(&id);
-            out.push(2 + u8::from(is_inside));
+            out.push(if side == Side::Outside { 2 } else { 3 });
             out.key(self.next_slot - 1);
             out.varint(size);
-            write_values(&name_hints(name, offset), out);
+            let hints = (side != Side::Spare).then(|| name_hints(name, offset));
+            write_values(hints.as_slice().as_flattened(), out);
             origin.write(out);
         })
     }
@@ -166,7 +183,7 @@ impl<'a> Ledger<'a> {
                     let is_new = self.large_outside.insert(id);
                     self.anchors.close(is_new.then(|| BaseFile { id, size, hint: name.clone() }));
                 }
-                return self.add_use(false, id, size, &member, 0);
+                return self.add_use(Side::Outside, id, size, &member, 0);
             }
             // What cannot be read in the base is merely of no use.
             Scanned::Chunk(..) | Scanned::Skipped(_) => self.anchors.close(None),
@@ -203,15 +220,41 @@ impl<'a> Ledger<'a> {
         if let Some(named) = self.named.get_mut(&entry.name.clone()) {
             *named = Some(id);
         }
-        self.add_use(true, id, size, &member, 0)?;
-        if size > MAX_OBJECT_SIZE && !self.large_outside.contains(&id) && !self.large.contains_key(&id) {
-            let (chunks, mut offset) = (std::mem::take(&mut self.chunks), 0);
-            for &(id, size) in &chunks {
-                self.add_use(true, id, size, &member, offset)?;
-                offset += size;
-            }
-            self.large.insert(id, Large { slot, size, chunks: chunks.into_iter().map(|(id, _)| id).collect() });
+        self.add_use(Side::Inside, id, size, &member, 0)?;
+        if size <= MAX_OBJECT_SIZE || self.large_outside.contains(&id) {
+            return Ok(());
         }
+        let (side, file) = match self.large.get_mut(&id) {
+            Some(file) if file.lacks_spare => {
+                (Side::Spare, Large { lacks_spare: false, chunks: std::mem::take(&mut file.chunks), ..*file })
+            }
+            Some(_) => return Ok(()),
+            None => match self.reused_chunks(&member).map_err(|error| error.with_name(&member.found.entry.name))? {
+                Some(chunks) => (Side::Inside, Large { slot, size, chunks, lacks_spare: false }),
+                None => {
+                    (Side::Inside, Large { slot, size, chunks: std::mem::take(&mut self.chunks), lacks_spare: true })
+                }
+            },
+        };
+        let mut offset = 0;
+        for &(id, size) in &file.chunks {
+            self.add_use(side, id, size, &member, offset)?;
+            offset += size;
+        }
+        self.large.insert(id, file);
         Ok(())
+    }
+
+    /// The chunks of a large file whose records are copied. Many names may lead to one long list,
+    /// so it is read here, once for each content, and not by the scan.
+    fn reused_chunks(&mut self, member: &Member) -> Result<Option<Vec<(ObjectId, u64)>>> {
+        let Some((pack, object)) = self.run.inputs[member.layer].reused.zip(member.found.object.as_ref()) else {
+            return Ok(None);
+        };
+        let listed = &mut self.listed[member.layer];
+        *listed += if let Body::Chunked { len, .. } = object.body { len } else { 0 };
+        require(*listed <= pack.size(), "its chunk list overlaps another")
+            .map_err(|error| error.within(pack.name_for_messages()))?;
+        Ok(Some(pack.chunks(object)?.into_iter().map(|chunk| (chunk.id, chunk.size)).collect()))
     }
 }

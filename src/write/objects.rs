@@ -25,7 +25,7 @@ pub(super) struct Objects {
 
 impl Objects {
     pub(super) fn new(run: &Run<'_>, large: &HashMap<ObjectId, Large>) -> Self {
-        let chunks = large.values().flat_map(|file| &file.chunks).map(|&id| (id, None)).collect();
+        let chunks = large.values().flat_map(|file| &file.chunks).map(|&(id, _)| (id, None)).collect();
         let rows = Sorter::new(&run.scratch, run.budget.sorter());
         Self { rows, slots: Bitmap::default(), count: 0, needs_base: false, chunks }
     }
@@ -57,7 +57,7 @@ impl Objects {
         let mut files: Vec<_> = large.iter().collect();
         files.sort_unstable_by_key(|(_, file)| file.slot);
         for (&id, file) in files {
-            let chunks: Option<Vec<Chunk>> = file.chunks.iter().map(|id| *self.chunks.get(id)?).collect();
+            let chunks: Option<Vec<Chunk>> = file.chunks.iter().map(|(id, _)| *self.chunks.get(id)?).collect();
             let (Some(chunks), offset, mut list) = (chunks, lists.len(), Vec::new()) else { continue };
             chunks.iter().for_each(|chunk| chunk.write(&mut list));
             seal(offset, &list, lists)?;

@@ -43,6 +43,7 @@ pub struct PackOptions {
     pub owners: bool,
     /// Pairs of a file and a base to try for it, by their names in the pack. The base may be the
     /// smaller. It is used if it wins, and if `memory` lets the two be planned in one group.
+    /// Neither may be larger than 64 MiB, and only the first 256 bases of one content are tried.
     pub named_bases: Vec<(Name, Name)>,
     /// Makes an update pack: content that this store has is only referred to, and the rest may be
     /// deltas on its files. It must be readable in any order.

@@ -22,8 +22,8 @@ pub(super) struct Roster {
     last: Name,
     /// The directories above the last entry, by the lengths of their names.
     directories: Vec<(usize, Counted)>,
-    /// Files that may have further names.
-    files: HashMap<Vec<u8>, (Counted, ObjectId, u64)>,
+    /// Files that may have further names, by the hash of their own.
+    files: HashMap<ObjectId, (Counted, ObjectId, u64)>,
 }
 
 impl Roster {
@@ -61,7 +61,7 @@ impl Roster {
             return Err(Error::skipped(&entry.name, "its directory was left out"));
         }
         if entry.kind == Kind::HardLink {
-            let Some((counted, id, size)) = self.files.get_mut(&entry.target) else {
+            let Some((counted, id, size)) = self.files.get_mut(&ObjectId::of(&entry.target)) else {
                 let file = Name::trusted(&entry.target);
                 return Err(Error::skipped(&entry.name, format!("it is a hard link to {file}, which was left out")));
             };
@@ -76,7 +76,7 @@ impl Roster {
                 self.directories.push((entry.name.as_bytes().len(), Counted { ordinal, links: 2 }));
             }
             (Kind::File, Some(id)) if entry.links > 1 => {
-                self.files.insert(entry.name.as_bytes().to_vec(), (Counted { ordinal, links: 1 }, id, entry.size));
+                self.files.insert(ObjectId::of(entry.name.as_bytes()), (Counted { ordinal, links: 1 }, id, entry.size));
             }
             _ => {}
         }

@@ -22,6 +22,9 @@ use crate::event::Event;
 use crate::spill::{Scratch, Spool};
 use crate::work::Workers;
 
+/// Copies of a file pool the bases that are named for them, and each base costs a trial.
+const MAX_NAMED_BASES: usize = 256;
+
 pub(super) struct Run<'a> {
     pub(super) options: &'a PackOptions,
     /// Later ones lie on top. An update's base comes last, and is no layer.
@@ -101,7 +104,12 @@ impl Run<'_> {
         let mut named: NamedBases = self.given.iter().map(|(&id, delta)| (id, vec![delta.base])).collect();
         for (file, base) in &self.options.named_bases {
             match ids.get(file).copied().flatten().zip(ids.get(base).copied().flatten()) {
-                Some((file, base)) => named.entry(file).or_default().push(base),
+                Some((file, base)) => {
+                    let bases = named.entry(file).or_default();
+                    if bases.len() < MAX_NAMED_BASES && !bases.contains(&base) {
+                        bases.push(base);
+                    }
+                }
                 None => {
                     let warning = format!("{base} cannot be the base of {file}: one of them is not a file in the pack");
                     self.options.observer.tell(Event::Warning(&warning));

@@ -1,7 +1,6 @@
 //! Step 1: reads every file once, on all cores, for its id and its sketch.
 
 use std::collections::{HashSet, VecDeque};
-use std::io::Read;
 use std::ops::Range;
 use std::sync::{Arc, Mutex};
 
@@ -14,9 +13,8 @@ use super::sketch::Sketch;
 use crate::codec::MAX_OBJECT_SIZE;
 use crate::entry::{Hasher, Kind, ObjectId};
 use crate::error::{Error, Result};
-use crate::format::{Body, Chunk};
-use crate::read::Found;
-use crate::source::Content;
+use crate::format::{Body, Object};
+use crate::source::{Content, read_full};
 use crate::store::{open_found, open_listed};
 use crate::work::lock;
 
@@ -39,7 +37,7 @@ pub(super) enum Scanned {
     Study(Study),
     /// An entry. A file has its id by now; a hard link goes by its file's.
     Entry(Member),
-    /// The id and size of the next chunk of the large file whose entry is to come.
+    /// The id and size of the next chunk of the large file whose entry is to come, if that is read.
     Chunk(ObjectId, u64),
     /// The next part of such a file, if it is in an update's base.
     Marks(Marks),
@@ -89,8 +87,10 @@ impl Feed<'_> {
             && len < BATCH.1
             && let Some(member) = self.tree.next()
         {
+            // A record that is reused counts too: it is held to be copied, and may have to be decoded.
+            self.check_memory(member.as_ref().map_or(0, file_size))?;
             let size = member.as_ref().map_or(0, |member| self.scanner.len_to_read(member));
-            self.check_memory(size)?;
+            len += member.as_ref().map_or(0, Member::metadata_len) as u64;
             match member {
                 Ok(member) if size > MAX_OBJECT_SIZE => {
                     self.waiting.push_back(member);
@@ -112,7 +112,10 @@ impl Feed<'_> {
         if least <= scanner.run.options.memory {
             return Ok(());
         }
-        let needs = self.tree.by_ref().flatten().map(|member| budget.least_for(scanner.len_to_read(&member)));
+        // An update's base is scanned first, so then all other inputs are still to come.
+        let others = Tree::new(scanner.run, 0..if scanner.is_base { scanner.run.inputs.len() - 1 } else { 0 })?;
+        let rest = self.tree.by_ref().chain(others).take_while(|member| member.as_ref().err().is_none_or(is_local));
+        let needs = rest.flatten().map(|member| budget.least_for(file_size(&member)));
         Err(budget.refusal(needs.fold(least, u64::max)))
     }
 
@@ -140,8 +143,9 @@ pub(super) struct Scanner<'a> {
     /// Whether the base of an update is being scanned.
     is_base: bool,
     /// Contents that have been studied, as far as there is room. Which copy of a content is studied
-    /// depends on timing, but the result does not.
-    studied: Mutex<HashSet<ObjectId>>,
+    /// depends on timing, but the result does not. An id that a store states is only believed with
+    /// the right size.
+    studied: Mutex<HashSet<(ObjectId, u64)>>,
 }
 
 impl<'a> Scanner<'a> {
@@ -159,16 +163,16 @@ impl<'a> Scanner<'a> {
         self.is_base = is_base;
         let (scanner, run) = (&*self, self.run);
         let mut feed = Feed { scanner, tree: Tree::new(run, layers)?, waiting: VecDeque::new(), cutting: None };
-        let (mut whole, mut done) = (Hasher::default(), 0);
+        let (mut whole, mut done) = (Hasher::default(), 0_u64);
         let finish = |(job, results): Finished| {
             for scanned in results {
-                done += if let Scanned::Entry(member) = &scanned { member.found.entry.size } else { 0 };
+                done = done.saturating_add(if let Scanned::Entry(member) = &scanned { file_size(member) } else { 0 });
                 accept(scanned)?;
             }
             match job {
                 Some(Job::Part(part)) => {
                     whole.update(&part);
-                    done += part.len() as u64;
+                    done = done.saturating_add(part.len() as u64);
                 }
                 Some(Job::End(member)) => {
                     let id = std::mem::take(&mut whole).finish();
@@ -183,7 +187,7 @@ impl<'a> Scanner<'a> {
             Ok(())
         };
         // More would not be quicker: it only lets the reading run further ahead.
-        let budget = (run.budget.contents_and_jobs() / 2).min((run.workers.count() + 1) * (48 << 20));
+        let budget = (run.budget.contents_and_jobs() / 2).min((run.workers.count() + 1).saturating_mul(48 << 20));
         run.workers.pipeline(budget, || feed.next(), |job| scanner.work(job), finish)
     }
 
@@ -191,11 +195,12 @@ impl<'a> Scanner<'a> {
         let mut results = Vec::new();
         match job {
             Job::Entries(members) => {
+                let metadata_len: usize = members.iter().flatten().map(Member::metadata_len).sum();
                 for member in members {
                     let scanned = outcome(member.and_then(|member| self.identify(member, &mut results)))?;
                     results.push(scanned);
                 }
-                let held = results.len() * 1024;
+                let held = results.len() * 1024 + metadata_len;
                 Ok(((None, results), held))
             }
             Job::Part(ref part) => {
@@ -214,28 +219,18 @@ impl<'a> Scanner<'a> {
 
     /// Whether the records that hold a file can be copied as they are.
     fn is_reused(&self, member: &Member) -> bool {
-        let fits =
-            |object: &crate::format::Object| matches!(object.body, Body::Stored(_)) || object.size > MAX_OBJECT_SIZE;
+        let fits = |object: &Object| matches!(object.body, Body::Stored(_)) || object.size > MAX_OBJECT_SIZE;
         self.run.inputs[member.layer].reused.is_some() && member.found.object.as_ref().is_some_and(fits)
     }
 
     fn len_to_read(&self, member: &Member) -> u64 {
-        let entry = &member.found.entry;
-        if entry.kind == Kind::File && !self.is_reused(member) { entry.size } else { 0 }
+        if self.is_reused(member) { 0 } else { file_size(member) }
     }
 
     fn identify(&self, mut member: Member, results: &mut Vec<Scanned>) -> Result<Member> {
-        let Found { entry, object } = &member.found;
-        if entry.kind != Kind::File {
-            return Ok(member);
-        }
-        if self.is_reused(&member) {
-            let large = object.as_ref().filter(|object| object.size > MAX_OBJECT_SIZE);
-            if let Some((object, pack)) = large.zip(self.run.inputs[member.layer].reused) {
-                let chunks = pack.chunks(object).map_err(|error| error.with_name(&entry.name))?;
-                results.extend(chunks.into_iter().map(|Chunk { id, size, .. }| Scanned::Chunk(id, size)));
-            }
-        } else if !entry.id.is_some_and(|id| lock(&self.studied).contains(&id)) {
+        let entry = &member.found.entry;
+        let is_known = || entry.id.is_some_and(|id| lock(&self.studied).contains(&(id, entry.size)));
+        if entry.kind == Kind::File && !self.is_reused(&member) && !is_known() {
             let content = Arc::new(self.read_steadily(&mut member)?);
             member.found.entry.id = Some(self.study(&content, results)?);
         }
@@ -245,8 +240,8 @@ impl<'a> Scanner<'a> {
     fn study(&self, content: &Bytes, results: &mut Vec<Scanned>) -> Result<ObjectId> {
         let id = ObjectId::of(content);
         let is_new = match &mut *lock(&self.studied) {
-            studied if studied.len() < self.run.budget.sorter() / 64 => studied.insert(id),
-            studied => !studied.contains(&id),
+            studied if studied.len() < self.run.budget.sorter() / 80 => studied.insert((id, content.len() as u64)),
+            studied => !studied.contains(&(id, content.len() as u64)),
         };
         if is_new {
             let inline = (content.len() <= MAX_INLINE_LEN).then(|| Arc::clone(content));
@@ -273,14 +268,15 @@ impl<'a> Scanner<'a> {
         let (input, mut last_error) = (&self.run.inputs[member.layer], None);
         for _ in 0..ATTEMPTS {
             let (mut content, size) = (self.open(member)?, member.found.entry.size as usize);
-            let read = read_up_to(&mut content, size).and_then(|bytes| Ok((content.read(&mut [0])?, bytes)));
+            let read = read_up_to(&mut content, size).and_then(|bytes| Ok((read_full(&mut content, &mut [0])?, bytes)));
             last_error = match read.map_err(|error| self.locate(member, error)) {
                 Ok((0, bytes)) if bytes.len() == size => return Ok(bytes),
                 Err(error) if !is_local(&error) => return Err(error),
                 outcome => outcome.err(),
             };
             let now = input.store.entry(&input.source_name(&member.found.entry.name)?)?;
-            if !now.kind.has_content() || now.size > MAX_OBJECT_SIZE {
+            let fits = now.size <= MAX_OBJECT_SIZE && self.run.budget.least_for(now.size) <= self.run.options.memory;
+            if !now.kind.has_content() || now.flaw().is_some() || !fits {
                 break;
             }
             (member.found.entry.size, member.found.entry.mtime) = (now.size, now.mtime);
@@ -295,6 +291,11 @@ impl<'a> Scanner<'a> {
     fn locate(&self, member: &Member, error: Error) -> Error {
         error.for_name(&member.found.entry.name).within(&self.run.inputs[member.layer].store.label())
     }
+}
+
+/// A hard link counts as nothing: its file has been seen.
+fn file_size(member: &Member) -> u64 {
+    if member.found.entry.kind == Kind::File { member.found.entry.size } else { 0 }
 }
 
 fn outcome(member: Result<Member>) -> Result<Scanned> {

@@ -94,7 +94,11 @@ fn made_up(number: u64, size: u64) -> Row {
 #[test]
 fn long_names_with_link_counts_do_not_pile_up() {
     // Each name is 32 kB long and takes a few bytes of the pack. Extracting has more places to keep one.
-    for (count, command) in [(8400, "verify p.dpk"), (2200, "extract p.dpk -C out")] {
+    for (count, command, words) in [
+        (8400, "verify p.dpk", "link count is wrong"),
+        (2200, "extract p.dpk -C out", "File name too long"),
+        (2800, "merge p.dpk -o merged.dpk --memory 48M", "2,800 files"),
+    ] {
         let mut forge = Forge { compress_pages: true, ..Forge::default() };
         forge.raw(b"");
         for number in 0..count {
@@ -102,7 +106,7 @@ fn long_names_with_link_counts_do_not_pile_up() {
         }
         let Some(dir) = holding(&forge) else { return };
         let outcome = limited(&dir, &format!("{command} --threads 2"));
-        outcome.says(if count == 8400 { "link count is wrong" } else { "File name too long" });
+        outcome.says(words);
     }
 }
 
@@ -115,6 +119,7 @@ fn large_extended_attributes_do_not_pile_up() {
     }
     let Some(dir) = holding(&forge) else { return };
     limited(&dir, "extract p.dpk -C out --threads 2").exits(1).says("c279: damaged");
+    limited(&dir, "merge p.dpk -o merged.dpk --memory 48M --threads 2").exits(0);
 }
 
 #[test]
@@ -144,6 +149,31 @@ fn one_long_chunk_list_is_not_held_for_each_object() {
     }
     let Some(dir) = holding(&forge) else { return };
     limited(&dir, "verify p.dpk --threads 2").exits(1).says("overlaps another");
+}
+
+#[test]
+fn merging_reads_one_long_chunk_list_once() {
+    let mut forge = Forge::default();
+    let chunk = forge.raw(&[7; 3000]);
+    let first = forge.chunked(made_up(0, 3000 * 30_000), &vec![forge.rows[chunk].clone(); 30_000]);
+    let mut overlapping = forge.clone();
+    for number in 1..200 {
+        forge.file(format!("{number:03}"), first);
+        let object = overlapping.row(Row { id: made_up(number, 0).id, ..forge.rows[first].clone() });
+        overlapping.file(format!("{number:03}"), object);
+    }
+    let (Some(dir), Some(other)) = (holding(&forge), holding(&overlapping)) else { return };
+    limited(&dir, "merge p.dpk -o merged.dpk --threads 2").exits(0).says("199 files");
+    limited(&other, "merge p.dpk -o merged.dpk --threads 2").exits(1).says("overlaps another");
+}
+
+#[test]
+fn merging_does_not_copy_one_record_for_many_objects() {
+    let mut forge = honest();
+    let object = forge.row(Row { id: made_up(1, 0).id, ..forge.rows[0].clone() });
+    forge.file("c", object);
+    let Some(dir) = holding(&forge) else { return };
+    limited(&dir, "merge p.dpk -o merged.dpk --threads 2").exits(1).says("records overlap");
 }
 
 #[test]
