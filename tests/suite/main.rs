@@ -10,5 +10,6 @@ mod format;
 mod http;
 #[cfg(all(feature = "mount", target_os = "linux"))]
 mod mount;
+mod packer;
 mod stores;
 mod update;
