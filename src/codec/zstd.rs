@@ -33,7 +33,7 @@ pub(crate) fn level(effort: Effort) -> i32 {
 /// These settings give the same sizes in a half to a fifth of it: strategy, search log, shortest match.
 fn tune(level: i32, span: usize) -> Option<(Strategy, u32, u32)> {
     match (level, span) {
-        (9, ..=SMALL_SPAN) => Some((Strategy::ZSTD_lazy2, 6, 4)),
+        (9, ..=SMALL_SPAN) => Some((Strategy::ZSTD_lazy2, 5, 4)),
         (19, ..=SMALL_SPAN) => Some((Strategy::ZSTD_btultra, 5, 3)),
         _ => None,
     }

@@ -10,6 +10,8 @@ use super::item::Item;
 use crate::format::MAX_STRETCH;
 
 const NONE: u32 = u32::MAX;
+/// What weak bases leave free of a stretch: of the 1 MiB for small objects they get two fifths.
+const WEAK_MARGIN: u64 = 486 << 10;
 
 /// The most data that fetching an object of `size` bytes may read.
 pub(super) fn max_stretch(size: u64) -> u64 {
@@ -100,7 +102,7 @@ impl Chooser<'_> {
             // An estimate may be low, and a record that overruns the stretch has to be encoded again.
             room if self.is_strong(at, candidate) => room - room / 8,
             // Every fetch from a family pays for its length, so a small gain may not make it long.
-            room => room * 2 / 5,
+            room => room - room / 8 - WEAK_MARGIN,
         };
         let fits = family.total + node.total - u64::from(node.cost) + cost <= room;
         // Each level counts as half a percent more.

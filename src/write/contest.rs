@@ -115,7 +115,13 @@ impl<'a> Contest<'a> {
     fn run_alone(&mut self) -> Result<()> {
         let (options, size) = (self.options, self.content.len());
         // The sketch's estimate comes from samples, and misses what repeats over a distance.
-        let factor = if options.effort == Effort::Best { 16 } else { 3 };
+        let factor = if options.effort == Effort::Best {
+            16
+        } else if options.effort == Effort::Fast {
+            2
+        } else {
+            3
+        };
         let is_hopeless = self.encoding.is_delta() && self.len * factor < self.sketch.alone_len as usize;
         // A zstd delta is zstd with more to match against, so zstd alone can only win by a few bytes.
         let is_outdone = self.encoding == Encoding::ZstdDelta && self.len > 512;

@@ -48,7 +48,7 @@ impl<const WORDS: usize> Walk<'_, WORDS> {
             }
             let Some(source) = found else {
                 // Steps are odd, so they meet every indexed place in turn.
-                position += 1 + 2 * ((position - literal_start) >> 7).min(32);
+                position += 1 + 2 * ((position - literal_start) >> 5).min(32);
                 continue;
             };
             let back = common_suffix(&base[..source], &target[literal_start..position]);

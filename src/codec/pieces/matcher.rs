@@ -42,7 +42,7 @@ impl Search {
     pub(super) fn for_effort(effort: Effort, base_len: usize) -> Self {
         let large = base_len > 1 << 20;
         match effort {
-            Effort::Fast if large => Self { stride: 8, depth: Depth::Long },
+            Effort::Fast if large => Self { stride: 32, depth: Depth::Long },
             Effort::Fast => Self { stride: 8, depth: Depth::Short },
             Effort::Default => Self { stride: if large { 8 } else { 4 }, depth: Depth::Both },
             Effort::Best => Self {
@@ -88,6 +88,7 @@ pub(super) fn find(base: &[u8], target: &[u8], search: Search, emit: impl FnMut(
         emit,
         literal_start: 0,
         start: 0,
+        switched_at: 0,
         diagonal: 0,
         earlier: [0; 2],
         is_hasty: base.len() > 1 << 20 && !matches!(search.depth, Depth::Wide),
@@ -107,6 +108,8 @@ struct Matcher<'a, E> {
     /// Where the literal bytes of the operation in hand start, and where its copy starts.
     literal_start: usize,
     start: usize,
+    /// Where the search was when it took up the diagonal.
+    switched_at: usize,
     /// The position in the base less the position in the target.
     diagonal: isize,
     /// Diagonals followed before, latest first. After a detour the search tends to return to one.
@@ -200,7 +203,7 @@ impl<'a, E: FnMut(Op)> Matcher<'a, E> {
         }
         self.finish_op(end);
         self.earlier = [self.diagonal, self.earlier[usize::from(self.earlier[0] == diagonal)]];
-        (self.start, self.diagonal) = (start, diagonal);
+        (self.start, self.diagonal, self.switched_at) = (start, diagonal, position);
     }
 
     /// How much of the target from `start` to `limit` is worth copying along the diagonal.
@@ -226,9 +229,11 @@ impl<'a, E: FnMut(Op)> Matcher<'a, E> {
     fn reach_back(&self, position: usize, diagonal: isize) -> usize {
         // Once the score has fallen this far, it is not coming back.
         const GIVE_UP: isize = 4 * 256;
+        // In periodic content every diagonal reaches back to the start, which would be quadratic.
+        let floor = self.start.max(self.switched_at.saturating_sub(256));
         let old = self.base[..position.wrapping_add_signed(diagonal)].iter().rev();
         let (mut score, mut best, mut reach) = (0, 0, 0);
-        for (at, (old, new)) in old.zip(self.target[self.start..position].iter().rev()).enumerate() {
+        for (at, (old, new)) in old.zip(self.target[floor..position].iter().rev()).enumerate() {
             score += if old == new { 4 } else { -PENALTY };
             if score > best {
                 (best, reach) = (score, at + 1);

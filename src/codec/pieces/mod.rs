@@ -66,6 +66,16 @@ pub(crate) fn encode(base: &[u8], target: &[u8], effort: Effort) -> Result<Optio
 mod tests {
     use super::*;
 
+    /// A search that went back over the whole target at each step would take hours here.
+    #[test]
+    fn periodic_content_is_searched_once() {
+        let unit: Vec<u8> = (0..257_u32).map(|at| (at * at / 3) as u8).collect();
+        let base = unit.repeat(60_000);
+        let target = [&base[..1000], b"new", &base[1100..]].concat();
+        let payload = encode(&base, &target, Effort::Default).unwrap().unwrap();
+        assert!(payload.len() < 2000, "{} bytes", payload.len());
+    }
+
     #[test]
     fn moved_addresses_cost_almost_nothing() {
         let mut rng = fastrand::Rng::with_seed(4);

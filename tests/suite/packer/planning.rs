@@ -91,3 +91,11 @@ fn a_file_that_wins_alone_takes_its_deltas_out_of_the_planned_family() {
         storage(&pack, "base").stored_bytes + storage(&pack, "grown").stored_bytes
     );
 }
+
+#[test]
+fn large_versions_that_differ_by_a_third_still_share_a_family() {
+    let base = noise(0, 1_500_000);
+    let changed = |number| (format!("v{number}"), [&base[..1_000_000], &noise(number, 450_000)].concat());
+    let pack = packed(&Files::of([changed(1), changed(2), ("v0".to_owned(), base.clone())]), &PackOptions::default());
+    assert!(pack.size() < 2_410_000, "{}", pack.size());
+}
