@@ -152,7 +152,13 @@ impl Comparer<'_> {
         ranked.sort_by_key(|&(base, likeness)| {
             (!likeness.rank(&items[base]), items[base].size.abs_diff(item.size), !base)
         });
+        // Ranks from short sketches cannot be held against those from full ones, so kept records get
+        // tries of their own: the best by rank, and the best by name.
+        let mut unread: Vec<_> = ranked.extract_if(.., |(base, _)| items[*base].is_unread()).collect();
+        let by_name = unread.iter().enumerate().rev().max_by_key(|(_, (_, likeness))| likeness.names);
+        let by_name = by_name.map(|(rank, _)| rank).map(|rank| unread.remove(rank));
         ranked.truncate(tried);
+        ranked.extend(by_name.into_iter().chain(unread.into_iter().take(tried.min(9) - 1)));
         for base in self.named_bases(at) {
             ranked.retain(|&(other, _)| other != base);
             ranked.insert(0, (base, Likeness { share: Likeness::FULL * 7 / 8, names: 0 }));

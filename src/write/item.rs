@@ -67,6 +67,11 @@ impl Item {
         if let Role::Kept(kept) = &self.role { Some(kept) } else { None }
     }
 
+    /// Whether it is a kept record that only its short sketch and its names speak for.
+    pub(super) fn is_unread(&self) -> bool {
+        self.kept().is_some() && self.sketch.values.is_empty()
+    }
+
     pub(super) fn is_outside(&self) -> bool {
         matches!(self.role, Role::Outside)
     }

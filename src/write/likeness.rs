@@ -49,7 +49,7 @@ impl Likeness {
 
     /// What candidates are ranked by. Names mostly settle ties.
     pub(super) fn rank(self, base: &Item) -> usize {
-        self.share + self.names.min(4) * if base.sketch.values.is_empty() { Self::FULL / 8 } else { Self::FULL / 100 }
+        self.share + self.names.min(4) * if base.is_unread() { Self::FULL / 8 } else { Self::FULL / 100 }
     }
 }
 
@@ -73,7 +73,8 @@ impl<'a> LookAlikes<'a> {
         Self { items, links, starts }
     }
 
-    /// Up to `count` items before `at` that share the most values with it.
+    /// Up to `count` items before `at` that share the most values with it, and all that share any
+    /// and have no full sketch: those have too few values to win a vote.
     pub(super) fn of(&self, at: usize, count: usize) -> Vec<usize> {
         let mut votes = Vec::new();
         for link in &self.links[self.starts[at] as usize..self.starts[at + 1] as usize] {
@@ -87,6 +88,7 @@ impl<'a> LookAlikes<'a> {
         let key = |votes: &[u32]| (!votes.len(), self.items[votes[0] as usize].size.abs_diff(size), !votes[0]);
         let mut tally: Vec<_> = votes.chunk_by(|a, b| a == b).map(key).collect();
         tally.sort_unstable();
-        tally.into_iter().take(count).map(|(.., item)| !item as usize).collect()
+        let ranked = tally.into_iter().map(|(.., item)| !item as usize).enumerate();
+        ranked.filter(|&(rank, item)| rank < count || self.items[item].is_unread()).map(|(_, item)| item).collect()
     }
 }

@@ -81,3 +81,22 @@ fn one_edit_takes_thousands_of_additions_and_deltas() {
         &[],
     );
 }
+
+#[test]
+fn an_added_file_finds_its_old_version_among_new_look_alikes() {
+    // Like translations: all share a half, and have the same name in their own directories.
+    let version = |version: u64| {
+        Files::of((0..40).map(|language| {
+            let content = [noise(0, 4000), noise(100 + language, 4000), noise(1000 * version + language, 20)].concat();
+            (format!("{language:02}/messages"), content)
+        }))
+    };
+    let (versions, root) = ([version(1), version(2)], Name::root());
+    let dir = Sandbox::new();
+    let sizes = [0, 1].map(|number| {
+        let mut edit = PackEdit::open_or_create(dir.path("p.dpk")).unwrap();
+        edit.add(&versions[number], &root, &name(format!("v{number}")), false).unwrap();
+        edit.commit(&PackOptions::default()).unwrap().pack_bytes
+    });
+    assert!(sizes[1] - sizes[0] < 40 * 150, "{sizes:?}");
+}
