@@ -172,6 +172,15 @@ mod imp {
         rustix::fs::fallocate(file, FallocateFlags::PUNCH_HOLE | FallocateFlags::KEEP_SIZE, offset, len).is_ok()
     }
 
+    /// Puts a hole of `len` bytes before the file's content without copying that, and says whether it
+    /// could. ext4 and XFS can, for whole blocks.
+    pub(crate) fn insert_hole(file: &File, len: u64) -> io::Result<bool> {
+        match rustix::fs::fallocate(file, FallocateFlags::INSERT_RANGE, 0, len) {
+            Err(Errno::OPNOTSUPP | Errno::INVAL | Errno::NOSYS | Errno::PERM) => Ok(false),
+            outcome => Ok(outcome.map(|()| true)?),
+        }
+    }
+
     /// Makes everything written to the file system of `file` durable.
     pub(crate) fn sync_file_system(file: BorrowedFd<'_>) -> io::Result<()> {
         Ok(rustix::fs::syncfs(file)?)
@@ -227,6 +236,10 @@ mod imp {
 
     pub(crate) fn punch_hole(_: &File, _: u64, _: u64) -> bool {
         false
+    }
+
+    pub(crate) fn insert_hole(_: &File, _: u64) -> io::Result<bool> {
+        Ok(false)
     }
 
     pub(crate) fn sync_file_system(file: BorrowedFd<'_>) -> io::Result<()> {

@@ -15,7 +15,7 @@ from .corpora import BUILDERS, Corpus
 from .process import Failed
 from .report import chart, page
 from .results import Results, Sheet
-from .session import SHRINK, Options, Session
+from .bench import SHRINK, Options, Bench
 from .suites import CASES, SUITES, TOOLS
 
 HOME = cargo.PROJECT / "target" / "bench"
@@ -119,10 +119,10 @@ def measure(arguments: argparse.Namespace, results: Results) -> int:
         )
         part = datetime.now(UTC).isoformat(timespec="milliseconds")
         results.parts[part] = machine.describe(binary, scratch, disk, arguments.small)
-        session = Session(options, results, part, scratch, disk)
+        bench = Bench(options, results, part, scratch, disk)
         for name in arguments.suites:
-            SUITES[name].measure(session)
-        return session.failures
+            SUITES[name].measure(bench)
+        return bench.failures
 
 
 def report(arguments: argparse.Namespace, results: Results) -> None:

@@ -38,6 +38,7 @@ impl RegionId {
     pub(crate) const CHUNK_LISTS: Self = Self(9);
     pub(crate) const DATA: Self = Self(10);
     pub(crate) const SKETCHES: Self = Self(128);
+    pub(crate) const PADDING: Self = Self(129);
 
     /// The required regions before the data, by their codes.
     pub(crate) const INDEX: [Self; 9] = [
@@ -69,7 +70,11 @@ impl RegionId {
             "chunk lists",
             "data",
         ];
-        let optional = if self == Self::SKETCHES { "sketches" } else { "unknown" };
+        let optional = match self {
+            Self::SKETCHES => "sketches",
+            Self::PADDING => "padding",
+            _ => "unknown",
+        };
         REQUIRED.get(usize::from(self.0).wrapping_sub(1)).unwrap_or(&optional)
     }
 
@@ -102,7 +107,7 @@ impl Header {
         }
     }
 
-    fn len_for(region_count: usize) -> u64 {
+    pub(crate) fn len_for(region_count: usize) -> u64 {
         (FIXED_LEN + region_count * ROW_LEN + CRC_LEN) as u64
     }
 

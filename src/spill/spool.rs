@@ -29,6 +29,11 @@ impl Spool {
         Self { scratch: scratch.clone(), budget, file: None, file_len: 0, tail: Vec::new() }
     }
 
+    /// A spool that overflows into `file`, which is empty, for [`leave_at`](Self::leave_at).
+    pub(crate) fn onto(file: File, scratch: &Scratch, budget: usize) -> Self {
+        Self { file: Some(file), ..Self::new(scratch, budget) }
+    }
+
     pub(crate) fn len(&self) -> u64 {
         self.file_len + self.tail.len() as u64
     }
@@ -86,6 +91,22 @@ impl Spool {
             visit(&block[..len])?;
         }
         visit(&self.tail)
+    }
+
+    /// Leaves all the bytes in the spool's own file, from `start` on. What lies before is the caller's to write.
+    pub(crate) fn leave_at(self, start: u64) -> io::Result<()> {
+        let file = self.file.ok_or(io::ErrorKind::InvalidInput)?;
+        if self.file_len > 0 && !sys::insert_hole(&file, start)? {
+            // From the end, so that nothing is overwritten before it has moved.
+            let (mut block, mut end) = (vec![0; 16 * BLOCK], self.file_len);
+            while end > 0 {
+                let part = &mut block[..end.min(16 * BLOCK as u64) as usize];
+                end -= part.len() as u64;
+                file.read_exact_at(part, end)?;
+                file.write_all_at(part, start + end)?;
+            }
+        }
+        file.write_all_at(&self.tail, start + self.file_len)
     }
 
     /// Writes all the bytes to `out`, giving their space back as it goes, so that the copy does
@@ -155,5 +176,25 @@ impl<S: Borrow<Spool>> Records<S> {
 impl From<Vec<u8>> for Spool {
     fn from(tail: Vec<u8>) -> Self {
         Self { tail, ..Self::new(&Scratch::default(), usize::MAX) }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn bytes_move_up_in_their_file_by_whole_blocks_or_by_any_distance() {
+        let mut bytes = vec![0; 2_500_000];
+        fastrand::Rng::with_seed(1).fill(&mut bytes);
+        for (budget, start) in [(100, 8192), (100, 77), (100, 3_000_001), (usize::MAX, 77)] {
+            let (scratch, mut read) = (Scratch::default(), Vec::new());
+            let mut file = scratch.file().unwrap();
+            let mut spool = Spool::onto(file.try_clone().unwrap(), &scratch, budget);
+            bytes.chunks(70_000).for_each(|part| spool.append(part).unwrap());
+            spool.leave_at(start).unwrap();
+            file.read_to_end(&mut read).unwrap();
+            assert!(read[start as usize..] == bytes, "{start}");
+        }
     }
 }

@@ -4,12 +4,14 @@
 //! chain holds a short fingerprint and a page for each key in it. The caller looks in that page.
 //!
 //! ```text
-//! let mut builder = Builder::new(&scratch, budget, key_count, page_count);
+//! let shape = Shape { exponent: Shape::exponent_for(key_count), page_count };
+//! let mut builder = Builder::new(&scratch, budget, shape.exponent);
 //! builder.insert(Key { hash, fingerprint }, page)?;
-//! let (buckets, chains) = builder.finish()?.into_regions()?;    // written ahead of the pages
+//! builder.write(page_count, &mut writer)?;
+//! let (buckets, chains) = writer.finish();                 // these go ahead of the pages
 //!
-//! let chain = shelf.block(shape.bucket(hash), read)?;           // a slot, then the chain
-//! let pages = shape.matches(&chain, fingerprint, 64)?;          // here: [page]
+//! let chain = shelf.block(shape.bucket(hash), read)?;      // reads a slot, then the chain
+//! let pages = shape.matches(&chain, fingerprint, 64)?;     // here: [page]
 //! ```
 
 mod bits;

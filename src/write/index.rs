@@ -10,6 +10,10 @@ use crate::format::{EntryPageWriter, Header, OBJECTS_PER_PAGE, RegionId, SHORT_S
 use crate::spill::{Sorted, Spool};
 use crate::table::{Builder, Key, Shape, ShelfWriter};
 
+/// This much data starts on a block of the file system. The index can then be put before it without a copy.
+const ALIGNED_FROM: u64 = 64 << 20;
+const BLOCK_LEN: u64 = 4096;
+
 /// A whole pack: the header, and the regions behind it.
 pub(super) struct Parts {
     pub(super) header: Vec<u8>,
@@ -136,6 +140,10 @@ pub(super) fn build(
     // Nothing can be added to an update pack, and its index should be small.
     if run.options.base.is_none() && sketches.len() > 0 {
         regions.push((RegionId::SKETCHES, sketches));
+    }
+    if data.len() >= ALIGNED_FROM {
+        let end = Header::len_for(regions.len() + 2) + regions.iter().map(|(_, region)| region.len()).sum::<u64>();
+        regions.push((RegionId::PADDING, vec![0; (end.next_multiple_of(BLOCK_LEN) - end) as usize].into()));
     }
     regions.push((RegionId::DATA, data));
     Header::arrange(&mut regions, Spool::len);

@@ -7,7 +7,7 @@ use std::path::Path;
 use super::index::Parts;
 use crate::atomic::AtomicFile;
 use crate::error::{Error, Result};
-use crate::spill::Scratch;
+use crate::spill::{Scratch, Spool};
 
 /// Where a pack is written: a file, which appears whole or not at all, or a stream.
 pub struct Output<'a>(Sink<'a>);
@@ -41,11 +41,27 @@ impl<'a> Output<'a> {
         dir.map_or_else(|| Scratch::preferring(Some(".".into())), Scratch::in_dir)
     }
 
-    pub(super) fn write(self, parts: Parts) -> Result<()> {
+    /// Where the records gather. A file takes them itself, so that they are written once.
+    pub(super) fn data_spool(&self, budget: usize) -> Result<Spool> {
+        let scratch = self.scratch();
+        match &self.0 {
+            Sink::File(file) if file.dir().is_some() => {
+                Ok(Spool::onto(file.file().try_clone().map_err(|cause| scratch.failure(cause))?, &scratch, budget))
+            }
+            _ => Ok(Spool::new(&scratch, budget)),
+        }
+    }
+
+    /// The last region is the spool that [`data_spool`](Self::data_spool) gave.
+    pub(super) fn write(self, mut parts: Parts) -> Result<()> {
         let fail = |cause| Error::io("cannot write", cause);
         match self.0 {
             Sink::File(file) => {
-                write_parts(parts, &mut file.file()).map_err(|cause| fail(cause).with_path(file.path()))?;
+                let data = parts.regions.pop_if(|_| file.dir().is_some());
+                let start = parts.header.len() as u64 + parts.regions.iter().map(Spool::len).sum::<u64>();
+                data.map_or(Ok(()), |data| data.leave_at(start))
+                    .and_then(|()| write_parts(parts, &mut file.file()))
+                    .map_err(|cause| fail(cause).with_path(file.path()))?;
                 file.commit()
             }
             Sink::Stream(mut out) => write_parts(parts, &mut out).map_err(fail),

@@ -69,14 +69,14 @@ pub(super) fn write<'a>(
         skipped: AtomicU64::new(0),
         progress: Default::default(),
     };
-    let (parts, report) = run.pack()?;
+    let (parts, report) = run.pack(output.data_spool(budget.spool())?)?;
     options.observer.progress("writing", 0, Some(report.pack_bytes));
     output.write(parts)?;
     Ok(PackReport { skipped: run.skipped.into_inner(), ..report })
 }
 
 impl Run<'_> {
-    fn pack(&self) -> Result<(index::Parts, PackReport)> {
+    fn pack(&self, mut data: Spool) -> Result<(index::Parts, PackReport)> {
         let Ledger { lines, roster, anchors, large, named, .. } = Ledger::fill(self)?;
         let (roll, named) = (roster.finish()?, self.named_bases(&named));
         let mut objects = Objects::new(self, &large);
@@ -88,7 +88,7 @@ impl Run<'_> {
         self.job_budget.store(jobs, Ordering::Relaxed);
         self.progress[2].store(distinct.total_len, Ordering::Relaxed);
 
-        let [mut lists, mut data] = [(); 2].map(|()| Spool::new(&self.scratch, self.budget.spool()));
+        let mut lists = Spool::new(&self.scratch, self.budget.spool());
         while let Some(segment) = Segment::next(self, &mut distinct.items, &named)? {
             let plan = choose(self, &segment.items, compare(self, &segment, &anchors, &named)?);
             let encoder = Encoder { run: self, items: &segment.items, plan: &plan, anchors: &anchors };

@@ -7,12 +7,12 @@ from ..archivers import OURS, PEERS
 from ..corpora import BUILDERS
 from ..report.targets import Target
 from ..results import Sheet
-from ..session import Session
+from ..bench import Bench
 from . import archive, cache, edit, in_place, large, many, micro, mount, patch, remote, scale
 
 
 class Suite(Protocol):
-    def measure(self, session: Session) -> None: ...
+    def measure(self, bench: Bench) -> None: ...
 
     def tables(self, sheet: Sheet) -> Iterable[str]: ...
 

@@ -12,7 +12,7 @@ from ..process import Usage, run
 from ..report.tables import Column, by_case, by_tool, literal
 from ..report.targets import Target
 from ..results import Figure, Sheet, least
-from ..session import Case, Session
+from ..bench import Case, Bench
 from ..units import MB, count, mebibytes, megabytes, milliseconds, seconds
 
 ONE_THREAD = "deltapack-1-thread"
@@ -20,50 +20,50 @@ ONE_THREAD = "deltapack-1-thread"
 SLOW_ON_SNAPSHOTS = ("deltapack-best", "deltapack-classic", "tar.zst-19", "7z")
 
 
-def measure(session: Session) -> None:
-    for corpus in session.corpora(*BUILDERS):
-        with session.case("archive", corpus.name) as case:
+def measure(bench: Bench) -> None:
+    for corpus in bench.corpora(*BUILDERS):
+        with bench.case("archive", corpus.name) as case:
             case.record("input", files=len(corpus.files), size=sum(corpus.files.values()))
             readers = pack(case, corpus)
             get(case, corpus, readers)
             extract(case, corpus, readers)
             for tool in readers.keys() - case.failed:
-                if (kept := session.kept(corpus, tool)) and not kept.exists():
-                    trees.copy(session.shelf(corpus, tool), kept.with_name("unfinished")).rename(kept)
+                if (kept := bench.kept(corpus, tool)) and not kept.exists():
+                    trees.copy(bench.shelf(corpus, tool), kept.with_name("unfinished")).rename(kept)
         if corpus.is_standard and corpus.name != "releases":
-            trees.remove(session.shelf(corpus))
+            trees.remove(bench.shelf(corpus))
 
 
 def pack(case: Case, corpus: Corpus) -> dict[str, Archiver]:
     """Returns the tools that have an archive to read: those that packed, and peers that were kept."""
-    session = case.session
-    archivers = session.archivers()
-    skipped = SLOW_ON_SNAPSHOTS if corpus.name == "snapshots" and not session.options.slow else ()
-    chosen = [tool for tool in archivers if session.wants_tool(tool) and tool not in skipped]
+    bench = case.bench
+    archivers = bench.archivers()
+    skipped = SLOW_ON_SNAPSHOTS if corpus.name == "snapshots" and not bench.options.slow else ()
+    chosen = [tool for tool in archivers if bench.wants_tool(tool) and tool not in skipped]
 
     def job(tool: str) -> Usage:
-        return archivers[tool].pack(corpus.root, trees.empty(session.shelf(corpus, tool)))
+        return archivers[tool].pack(corpus.root, trees.empty(bench.shelf(corpus, tool)))
 
     # Whichever tool came first would otherwise pay for filling the page cache.
     run(["find", ".", "-type", "f", "-exec", "cat", "{}", "+"], cwd=corpus.root)
     packed = case.race({tool: partial(job, tool) for tool in chosen})
     for tool, usage in packed.items():
-        size = archivers[tool].size(session.shelf(corpus, tool))
+        size = archivers[tool].size(bench.shelf(corpus, tool))
         case.record(tool, size=size, pack_s=usage.seconds, peak=usage.peak)
     if ONE_THREAD in packed and "deltapack" in packed:
         # The same bytes need no round trip of their own.
         del packed[ONE_THREAD]
         with case.attempt(ONE_THREAD):
-            trees.require_same(session.shelf(corpus, "deltapack"), session.shelf(corpus, ONE_THREAD))
-            if session.options.cores == 2:
+            trees.require_same(bench.shelf(corpus, "deltapack"), bench.shelf(corpus, ONE_THREAD))
+            if bench.options.cores == 2:
                 case.record(ONE_THREAD, against_two=True)
     for tool in case.failed:
-        trees.remove(session.shelf(corpus, tool))
+        trees.remove(bench.shelf(corpus, tool))
     readers = {tool: archivers[tool] for tool in packed}
     for tool in PEERS:
-        if tool not in chosen and (kept := session.kept(corpus, tool)) and kept.exists():
+        if tool not in chosen and (kept := bench.kept(corpus, tool)) and kept.exists():
             readers[tool] = archivers[tool]
-            case.record(tool, size=archivers[tool].size(session.archive(corpus, tool)))
+            case.record(tool, size=archivers[tool].size(bench.archive(corpus, tool)))
     return readers
 
 
@@ -78,7 +78,7 @@ def get(case: Case, corpus: Corpus, readers: dict[str, Archiver]) -> None:
     names = sample(corpus)
     timings: dict[str, dict[str, Usage]] = {}
     for name in dict.fromkeys(names):
-        pipelines = {tool: reader.get(case.session.shelf(corpus, tool), name) for tool, reader in readers.items()}
+        pipelines = {tool: reader.get(case.bench.shelf(corpus, tool), name) for tool, reader in readers.items()}
         for tool in pipelines.keys() - case.failed:
             with case.attempt(tool):
                 run(*pipelines[tool], stdout=case.folder / "file")
@@ -95,10 +95,10 @@ def extract(case: Case, corpus: Corpus, readers: dict[str, Archiver]) -> None:
     verifying: dict[str, list[float]] = {}
 
     def job(tool: str) -> Usage:
-        folder, target = case.session.shelf(corpus, tool), trees.empty(case.folder / "tree")
+        folder, target = case.bench.shelf(corpus, tool), trees.empty(case.folder / "tree")
         usage = run(*readers[tool].extract(folder, target))
         if tool in OURS:
-            verify = run([case.session.options.binary, "verify", Deltapack.file(folder)])
+            verify = run([case.bench.options.binary, "verify", Deltapack.file(folder)])
             verifying.setdefault(tool, []).append(verify.seconds)
         if tool not in checked:
             trees.require_same(corpus.root, target)

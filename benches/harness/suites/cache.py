@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from ..report.tables import Column, by_tool
 from ..report.targets import Target
 from ..results import Sheet
-from ..session import Session
+from ..bench import Bench
 from ..units import MB, count, megabytes, milliseconds
 
 CASE = "versions"
@@ -26,10 +26,10 @@ COLUMNS: list[Column] = [
 ]
 
 
-def measure(session: Session) -> None:
-    if session.wants_case(CASE):
-        with session.case("cache", CASE) as case:
-            case.rust_bench("cache", str(session.scaled(30 * MB)), case.folder / "versions.dpk")
+def measure(bench: Bench) -> None:
+    if bench.wants_case(CASE):
+        with bench.case("cache", CASE) as case:
+            case.rust_bench("cache", str(bench.scaled(30 * MB)), case.folder / "versions.dpk")
 
 
 def tables(sheet: Sheet) -> Iterator[str]:

@@ -10,7 +10,7 @@ from ..process import Failed, Usage, run
 from ..report.tables import by_tool
 from ..report.targets import Target
 from ..results import Sheet
-from ..session import Case, Session
+from ..bench import Case, Bench
 from ..units import megabytes, seconds, yes_or_no
 
 STEPS = {
@@ -24,9 +24,9 @@ STEPS = {
 }
 
 
-def measure(session: Session) -> None:
-    for corpus in session.corpora("releases"):
-        with session.case("edit", corpus.name) as case:
+def measure(bench: Bench) -> None:
+    for corpus in bench.corpora("releases"):
+        with bench.case("edit", corpus.name) as case:
             names = [version.name for version in corpus.versions() if version.is_dir()]
             if len(names) < 2:
                 raise Failed(f"{corpus.root} is not a series of directories, one for each version")
@@ -38,7 +38,7 @@ class Editor:
 
     def __init__(self, case: Case, root: Path, names: list[str]) -> None:
         self.case, self.root, self.names = case, root, names
-        self.deltapack = case.session.deltapack
+        self.deltapack = case.bench.deltapack
 
     def file(self, step: str) -> Path:
         return self.case.folder / f"{step}.dpk"

@@ -11,7 +11,7 @@ from ..process import Command, Failed, run, serve
 from ..report.tables import Column, by_tool
 from ..report.targets import Target
 from ..results import Sheet
-from ..session import Session
+from ..bench import Bench
 from ..units import GIB, MIB, mebibytes, megabytes, seconds
 from .patch import RSYNC
 
@@ -43,15 +43,15 @@ def reported(summary: str, pattern: str) -> float:
     return float(number.replace(",", "")) * float((1024 if binary else 1000) ** power)
 
 
-def measure(session: Session) -> None:
-    if not session.wants_case(CASE):
+def measure(bench: Bench) -> None:
+    if not bench.wants_case(CASE):
         return
-    with session.case("in-place", CASE) as case:
+    with bench.case("in-place", CASE) as case:
         old, new, target = case.folder / "old", case.folder / "new", trees.empty(case.folder / "small")
-        size = session.scaled(GIB)
+        size = bench.scaled(GIB)
         synthetic.write_noise(old / "file", size)
         case.record("input", size=size, inserted=synthetic.write_rearranged(old / "file", new / "file"))
-        binary, patch = session.options.binary, case.folder / "patch"
+        binary, patch = bench.options.binary, case.folder / "patch"
         commands: dict[str, tuple[Command, Command]] = {
             "deltapack": (
                 [binary, "pack", new, "--base", old, "-o", patch],
@@ -63,7 +63,7 @@ def measure(session: Session) -> None:
             ),
         }
         with small_file_system(target, size + FREE_SPACE) as inside:
-            for tool in filter(session.wants_tool, commands):
+            for tool in filter(bench.wants_tool, commands):
                 with case.attempt(tool):
                     run([*inside, "cp", "-a", old / "file", target])
                     made, applied = (run([*inside, *command], memory=True) for command in commands[tool])

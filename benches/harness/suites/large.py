@@ -12,7 +12,7 @@ from ..process import Usage, run
 from ..report.tables import Column, by_case, by_tool
 from ..report.targets import Target
 from ..results import Figure, Sheet
-from ..session import Case, Session
+from ..bench import Case, Bench
 from ..units import GIB, KIB, MIB, mebibytes, megabytes, milliseconds, percent, seconds
 
 FILES = {"sparse": "one sparse file", "noise": "one random file", "twins": "two random files that differ by 1 KiB"}
@@ -21,14 +21,14 @@ CASES = [*FILES, "awkward"]
 GIVE_UP_SECONDS = 180
 
 
-def measure(session: Session) -> None:
+def measure(bench: Bench) -> None:
     for name, job in (("sparse", sparse), ("noise", noise), ("twins", twins)):
-        if session.wants_case(name):
-            with session.case("large", name, on_disk=True) as case:
+        if bench.wants_case(name):
+            with bench.case("large", name, on_disk=True) as case:
                 job(case, case.folder / "in", case.folder / "large.dpk")
-    if session.wants_case("awkward"):
+    if bench.wants_case("awkward"):
         for name, content in synthetic.CONTENTS.items():
-            with session.case("large", name) as case:
+            with bench.case("large", name) as case:
                 awkward(case, content)
 
 
@@ -36,14 +36,14 @@ def pack_once(case: Case, tree: Path, pack: Path) -> Usage:
     pack.unlink(missing_ok=True)
     # Input that is still on its way to the disk would be charged to the pack's own sync.
     run(["sync", "--file-system", tree])
-    return case.session.deltapack("pack", tree, "-o", pack)
+    return case.bench.deltapack("pack", tree, "-o", pack)
 
 
 def round_trip(case: Case, tree: Path, pack: Path, packing: Usage) -> Path:
     """Records the figures that all the large files share, and returns the extracted tree."""
-    session, out = case.session, case.folder / "out"
+    bench, out = case.bench, case.folder / "out"
     sizes = trees.file_sizes(tree)
-    extracting = session.deltapack("extract", pack, "-C", trees.empty(out))
+    extracting = bench.deltapack("extract", pack, "-C", trees.empty(out))
     trees.require_same(tree, out)
 
     name = max(sizes)
@@ -51,7 +51,7 @@ def round_trip(case: Case, tree: Path, pack: Path, packing: Usage) -> Path:
     with (tree / name).open("rb") as file:
         for first in (rng.randrange(sizes[name] - 4 * KIB) for _ in range(11)):
             get = ["get", str(pack), name, f"--range={first}-{first + 4 * KIB - 1}"]
-            times.append(run([session.options.binary, *get], stdout=part).seconds)
+            times.append(run([bench.options.binary, *get], stdout=part).seconds)
             (case.folder / "expected").write_bytes(os.pread(file.fileno(), 4 * KIB, first))
             trees.require_same(case.folder / "expected", part)
     case.record("deltapack", input=sum(sizes.values()), size=pack.stat().st_size, range_s=statistics.median(times))
@@ -60,14 +60,14 @@ def round_trip(case: Case, tree: Path, pack: Path, packing: Usage) -> Path:
 
 
 def sparse(case: Case, tree: Path, pack: Path) -> None:
-    synthetic.write_sparse(tree / "file", case.session.scaled(10 * GIB))
+    synthetic.write_sparse(tree / "file", case.bench.scaled(10 * GIB))
     out = round_trip(case, tree, pack, pack_once(case, tree, pack))
     before, after = ((folder / "file").stat().st_blocks * 512 for folder in (tree, out))
     case.record("deltapack", allocated_before=before, allocated_after=after)
 
 
 def noise(case: Case, tree: Path, pack: Path) -> None:
-    synthetic.write_noise(tree / "file", case.session.scaled(GIB))
+    synthetic.write_noise(tree / "file", case.bench.scaled(GIB))
 
     def copy() -> Usage:
         target = case.folder / "copy"
@@ -83,7 +83,7 @@ def noise(case: Case, tree: Path, pack: Path) -> None:
 
 
 def twins(case: Case, tree: Path, pack: Path) -> None:
-    size = case.session.scaled(3 * GIB)
+    size = case.bench.scaled(3 * GIB)
     synthetic.write_noise(tree / "a", size)
     with trees.copy(tree / "a", tree / "b").open("r+b") as file:
         file.seek(size // 3)
@@ -94,15 +94,15 @@ def twins(case: Case, tree: Path, pack: Path) -> None:
 
 def awkward(case: Case, content: synthetic.Content) -> None:
     """Small, medium and chunked files take different paths through the packer, so there are some of each."""
-    session, tree, pack = case.session, case.folder / "in", case.folder / "awkward.dpk"
+    bench, tree, pack = case.bench, case.folder / "in", case.folder / "awkward.dpk"
     synthetic.write_versions(tree / "unchunked" / "small", content, 64 * KIB, count=16)
-    synthetic.write_versions(tree / "unchunked" / "medium", content, session.scaled(4 * MIB), count=2)
-    synthetic.write_versions(tree / "chunked", content, session.scaled(72 * MIB), count=2)
+    synthetic.write_versions(tree / "unchunked" / "medium", content, bench.scaled(4 * MIB), count=2)
+    synthetic.write_versions(tree / "chunked", content, bench.scaled(72 * MIB), count=2)
     for tool, source, options in (("deltapack", tree, []), ("deltapack-best", tree / "unchunked", ["--best"])):
-        if session.wants_tool(tool):
+        if bench.wants_tool(tool):
             with case.attempt(tool):
-                usage = session.deltapack("pack", source, "-o", pack, *options, timeout=GIVE_UP_SECONDS)
-                session.deltapack("extract", pack, "-C", trees.empty(case.folder / "out"))
+                usage = bench.deltapack("pack", source, "-o", pack, *options, timeout=GIVE_UP_SECONDS)
+                bench.deltapack("extract", pack, "-C", trees.empty(case.folder / "out"))
                 trees.require_same(source, case.folder / "out")
                 total = sum(trees.file_sizes(source).values())
                 case.record(tool, input=total, size=pack.stat().st_size, pack_s=usage.seconds, peak=usage.peak)

@@ -6,7 +6,7 @@ from .. import synthetic, trees
 from ..report.tables import Column, by_case
 from ..report.targets import Target
 from ..results import Sheet
-from ..session import Session
+from ..bench import Bench
 from ..units import GIB, count, mebibytes, megabytes, seconds
 
 # Each case's number of files, and how many share a directory.
@@ -17,17 +17,17 @@ DEFAULT_MEMORY = GIB
 NO_WORSE = 1.25
 
 
-def measure(session: Session) -> None:
-    for name in filter(session.wants_case, SHAPES):
-        with session.case("many", name) as case:
+def measure(bench: Bench) -> None:
+    for name in filter(bench.wants_case, SHAPES):
+        with bench.case("many", name) as case:
             tree, pack, out = case.folder / "in", case.folder / "many.dpk", trees.empty(case.folder / "out")
-            files, per_folder = map(session.scaled, SHAPES[name])
+            files, per_folder = map(bench.scaled, SHAPES[name])
             synthetic.write_tiny_files(tree, files, per_folder)
             steps = {
-                "pack": session.deltapack("pack", tree, "-o", pack),
-                "list": session.deltapack("list", pack),
-                "verify": session.deltapack("verify", pack),
-                "extract": session.deltapack("extract", pack, "-C", out),
+                "pack": bench.deltapack("pack", tree, "-o", pack),
+                "list": bench.deltapack("list", pack),
+                "verify": bench.deltapack("verify", pack),
+                "extract": bench.deltapack("extract", pack, "-C", out),
             }
             trees.require_same(tree, out)
             case.record("deltapack", files=files, size=pack.stat().st_size)

@@ -7,7 +7,7 @@ from ..process import Failed
 from ..report.tables import Column, by_tool
 from ..report.targets import Target
 from ..results import Sheet
-from ..session import Session
+from ..bench import Bench
 from ..units import exact_bytes, microseconds, milliseconds, rate
 
 CODECS = {"pieces": "pieces", "qbsdiff": "bsdiff, by qbsdiff"}
@@ -20,9 +20,9 @@ LOOPS = {"sketch": "sketch a file", "by-name": "look up a name", "by-id": "look 
 LOOP_COLUMNS: list[Column] = [("Time", "time_s", microseconds), ("Speed", "rate", rate)]
 
 
-def measure(session: Session) -> None:
-    for corpus in session.corpora("binaries"):
-        with session.case("micro", corpus.name) as case:
+def measure(bench: Bench) -> None:
+    for corpus in bench.corpora("binaries"):
+        with bench.case("micro", corpus.name) as case:
             pair = corpus.versions()[:2]
             if len(pair) < 2:
                 raise Failed(f"{corpus.root} is not a series of versions, each a directory or each a file")

@@ -15,7 +15,7 @@ from ..process import Command, Server, Usage, run, serve, together
 from ..report.tables import Column, by_tool
 from ..report.targets import Target
 from ..results import Sheet
-from ..session import Case, Session
+from ..bench import Case, Bench
 from ..units import GIB, mebibytes, megabytes, milliseconds, seconds
 
 TOOLS = ("deltapack", "squashfuse", "squashfuse_ll")
@@ -48,29 +48,29 @@ def read_all(root: Path, out: Path) -> Usage:
     return run(*pipeline, cwd=root, stdout=out)
 
 
-def measure(session: Session) -> None:
-    binary = session.options.binary
-    for corpus in session.corpora("releases"):
-        with session.case("mount", corpus.name) as case:
+def measure(bench: Bench) -> None:
+    binary = bench.options.binary
+    for corpus in bench.corpora("releases"):
+        with bench.case("mount", corpus.name) as case:
             commands: dict[str, Command] = {}
-            for tool in filter(session.wants_tool, TOOLS):
+            for tool in filter(bench.wants_tool, TOOLS):
                 if tool == "deltapack":
-                    image = Deltapack.file(session.archive(corpus, tool))
+                    image = Deltapack.file(bench.archive(corpus, tool))
                     commands[tool] = [binary, "mount", image]
                 else:
-                    image = SquashFs.file(session.archive(corpus, "squashfs"))
+                    image = SquashFs.file(bench.archive(corpus, "squashfs"))
                     commands[tool] = [tool, "-f", image]
                 case.record(tool, size=image.stat().st_size)
             measure_ready(case, commands)
             measure_reading(case, corpus, commands)
             if "deltapack" in commands.keys() - case.failed:
                 measure_teams(case, corpus, commands["deltapack"])
-    if session.wants_case(BIG) and all(corpus.is_standard for corpus in session.options.corpora):
-        with session.case("mount", BIG) as case:
+    if bench.wants_case(BIG) and all(corpus.is_standard for corpus in bench.options.corpora):
+        with bench.case("mount", BIG) as case:
             tree, pack = case.folder / "tree", case.folder / "big.dpk"
-            synthetic.write_tiny_files(tree, session.scaled(200_000), per_folder=500)
-            synthetic.write_noise(tree / "noise", session.scaled(GIB))
-            session.deltapack("pack", "--fast", tree, "-o", pack)
+            synthetic.write_tiny_files(tree, bench.scaled(200_000), per_folder=500)
+            synthetic.write_noise(tree / "noise", bench.scaled(GIB))
+            bench.deltapack("pack", "--fast", tree, "-o", pack)
             case.record("deltapack", size=pack.stat().st_size)
             measure_ready(case, {"deltapack": [binary, "mount", pack]})
 

@@ -13,7 +13,7 @@ from ..process import Command, Failed, Usage, output, run
 from ..report.tables import Column, by_tool
 from ..report.targets import Target
 from ..results import Figure, Sheet
-from ..session import Case, Session
+from ..bench import Case, Bench
 from ..units import KB, digits, exact_bytes, kilobytes, mebibytes, seconds
 
 TOOLS = ("deltapack", "deltapack-best", "bsdiff", "zstd-patch", "xdelta3", "rsync")
@@ -70,26 +70,26 @@ def case_name(corpus: str, old: str, new: str) -> str:
     return f"{corpus} {old} to {new}"
 
 
-def pairs(session: Session, corpus: Corpus) -> list[tuple[str, str]]:
-    if corpus.is_standard and not session.options.all_pairs:
+def pairs(bench: Bench, corpus: Corpus) -> list[tuple[str, str]]:
+    if corpus.is_standard and not bench.options.all_pairs:
         return [USUAL_PAIRS[corpus.name]]
     found = list(itertools.pairwise(version.name for version in corpus.versions()))
     if not found:
         raise Failed(f"{corpus.root} is not a series of versions, each a directory or each a file")
-    return found if session.options.all_pairs else found[:1]
+    return found if bench.options.all_pairs else found[:1]
 
 
-def measure(session: Session) -> None:
-    for corpus in session.corpora(*USUAL_PAIRS):
-        for old, new in pairs(session, corpus):
-            with session.case("patch", case_name(corpus.name, old, new)) as case:
+def measure(bench: Bench) -> None:
+    for corpus in bench.corpora(*USUAL_PAIRS):
+        for old, new in pairs(bench, corpus):
+            with bench.case("patch", case_name(corpus.name, old, new)) as case:
                 before = Version.prepare(corpus.root / old, case.folder / "old")
                 measure_pair(case, before, Version.prepare(corpus.root / new, case.folder / "new"))
 
 
 def measure_pair(case: Case, old: Version, new: Version) -> None:
-    binary, out = case.session.options.binary, case.folder / "out"
-    tools = {t: patcher(t, binary, old, new, case.folder / t, out) for t in TOOLS if case.session.wants_tool(t)}
+    binary, out = case.bench.options.binary, case.folder / "out"
+    tools = {t: patcher(t, binary, old, new, case.folder / t, out) for t in TOOLS if case.bench.wants_tool(t)}
 
     def make(tool: str) -> Usage:
         if tool == "rsync":

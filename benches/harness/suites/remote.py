@@ -16,7 +16,7 @@ from ..process import Failed, run, serve
 from ..report.tables import Column, by_tool
 from ..report.targets import Target
 from ..results import Sheet
-from ..session import Case, Session
+from ..bench import Case, Bench
 from ..units import KB, KIB, count, digits, kilobytes, milliseconds
 
 SMALL_FILE = 64 * KIB
@@ -75,27 +75,27 @@ def read_log(path: Path) -> dict[str, Traffic]:
     return gets
 
 
-def measure(session: Session) -> None:
-    for corpus in session.corpora("releases"):
-        with session.case("remote", corpus.name) as case:
+def measure(bench: Bench) -> None:
+    for corpus in bench.corpora("releases"):
+        with bench.case("remote", corpus.name) as case:
             measure_gets(case, corpus)
 
 
 def measure_gets(case: Case, corpus: Corpus) -> None:
-    session = case.session
+    bench = case.bench
     small = [name for name, size in corpus.files.items() if 0 < size <= SMALL_FILE]
     if not small:
         raise Failed(f"{corpus.root} holds no small file")
     names = random.Random(1).sample(small, min(200, len(small)))
-    pack = trees.copy(Deltapack.file(session.archive(corpus, "deltapack")), case.folder / "site" / "all.dpk")
+    pack = trees.copy(Deltapack.file(bench.archive(corpus, "deltapack")), case.folder / "site" / "all.dpk")
     index, file = case.folder / "index", case.folder / "file"
-    session.deltapack("index", pack, "-o", index)
+    bench.deltapack("index", pack, "-o", index)
     times: dict[str, list[float]] = {way: [] for way in WAYS}
     with nginx(case.folder) as site:
         for number, name in enumerate(names):
             for way, options in (("plain", []), ("indexed", [f"--index={index}"])):
                 url = f"{site}/{pack.name}?{way}-{number}"
-                times[way].append(run([session.options.binary, "get", *options, url, "--", name], stdout=file).seconds)
+                times[way].append(run([bench.options.binary, "get", *options, url, "--", name], stdout=file).seconds)
                 trees.require_same(corpus.root / name, file)
     log = read_log(case.folder / "access.log")
     for way in WAYS:

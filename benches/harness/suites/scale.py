@@ -9,7 +9,7 @@ from ..process import Failed, Usage
 from ..report.tables import Column, by_case
 from ..report.targets import Target
 from ..results import Figure, Sheet
-from ..session import Case, Session
+from ..bench import Case, Bench
 from ..units import MIB, count, mebibytes, microseconds
 from . import many
 
@@ -24,14 +24,14 @@ CASES = {"million": "ordinary", "ten-million": "ordinary", "distinct-crc": "dist
 MEMORY = 512 * MIB
 
 
-def measure(session: Session) -> None:
-    for name in filter(session.wants_case, SHAPES):
-        names, entries = SHAPES[name][0], session.scaled(SHAPES[name][1])
+def measure(bench: Bench) -> None:
+    for name in filter(bench.wants_case, SHAPES):
+        names, entries = SHAPES[name][0], bench.scaled(SHAPES[name][1])
         # The packer spills beside its output, and a spill to memory would not be one.
-        with session.case("scale", name, on_disk=True) as case:
+        with bench.case("scale", name, on_disk=True) as case:
             pack = case.folder / "scale.dpk"
             case.rust_bench("scale", names, str(entries), pack)
-            jobs = {step: partial(session.deltapack, step, pack) for step in ("list", "verify")}
+            jobs = {step: partial(bench.deltapack, step, pack) for step in ("list", "verify")}
             if names != "ordinary":
                 jobs["extract"] = partial(extract, case, pack, entries)
             for step, job in jobs.items():
@@ -40,8 +40,8 @@ def measure(session: Session) -> None:
 
 
 def extract(case: Case, pack: Path, entries: int) -> Usage:
-    out = trees.empty(case.session.scratch / "extracted")
-    usage = case.session.deltapack("extract", pack, "-C", out)
+    out = trees.empty(case.bench.scratch / "extracted")
+    usage = case.bench.deltapack("extract", pack, "-C", out)
     if sum(1 for _ in trees.leaves(out)) != entries:
         raise Failed("extract did not write one file for each entry")
     trees.remove(out)

@@ -99,3 +99,15 @@ fn large_versions_that_differ_by_a_third_still_share_a_family() {
     let pack = packed(&Files::of([changed(1), changed(2), ("v0".to_owned(), base.clone())]), &PackOptions::default());
     assert!(pack.size() < 2_410_000, "{}", pack.size());
 }
+
+#[test]
+fn large_data_starts_on_a_block_and_a_file_gets_the_bytes_that_a_stream_does() {
+    let (files, dir) = (Files::of([("large", noise(1, 65 << 20))]), crate::harness::Sandbox::new());
+    let mut streamed = Vec::new();
+    assert_eq!(deltapack::pack_to(&files, deltapack::Output::stream(&mut streamed), &fast()).unwrap().skipped, 0);
+    assert_eq!(deltapack::pack(&files, dir.path("p.dpk"), &fast()).unwrap().skipped, 0);
+    assert!(dir.read("p.dpk") == streamed);
+    let pack = deltapack::Pack::from_source(streamed).unwrap();
+    assert_eq!(pack.info().unwrap().regions.last().unwrap().offset % 4096, 0);
+    assert!(pack.verify(&Default::default()).unwrap().damage.is_none());
+}

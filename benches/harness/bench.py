@@ -33,7 +33,7 @@ class Options:
 
 
 @dataclass
-class Session:
+class Bench:
     options: Options
     results: Results
     part: str
@@ -95,7 +95,7 @@ class Session:
 class Case:
     """One input of one suite, with an empty folder to work in."""
 
-    session: Session
+    bench: Bench
     suite: str
     name: str
     folder: Path
@@ -104,10 +104,10 @@ class Case:
     def record(self, tool: str, **figures: float) -> None:
         if tool in self.failed:
             return
-        row = self.session.results.row(self.suite, self.name, tool)
+        row = self.bench.results.row(self.suite, self.name, tool)
         row.failure = ""
-        row.figures |= {metric: (float(f"{value:.12g}"), self.session.part) for metric, value in figures.items()}
-        self.session.results.save()
+        row.figures |= {metric: (float(f"{value:.12g}"), self.bench.part) for metric, value in figures.items()}
+        self.bench.results.save()
         shown = (f"{metric} {(count if value % 1 == 0 else digits)(value)}" for metric, value in figures.items())
         print(f"  {tool:20} {'  '.join(shown)}", file=sys.stderr)
 
@@ -118,11 +118,11 @@ class Case:
             yield
         except (Failed, OSError) as error:
             print(f"  {tool:20} FAILED: {error}", file=sys.stderr)
-            row = self.session.results.row(self.suite, self.name, tool)
-            row.figures, row.failure, row.failed_in = {}, str(error), self.session.part
+            row = self.bench.results.row(self.suite, self.name, tool)
+            row.figures, row.failure, row.failed_in = {}, str(error), self.bench.part
             self.failed.add(tool)
-            self.session.failures += 1
-            self.session.results.save()
+            self.bench.failures += 1
+            self.bench.results.save()
 
     def race(self, jobs: Mapping[str, Callable[[], Usage]], rounds: int = 5, share: float = 1) -> dict[str, Usage]:
         """Runs the jobs in turn, so that a slow spell of the machine falls on all of them.
@@ -133,14 +133,14 @@ class Case:
         for _ in range(rounds):
             for tool, taken in samples.items():
                 with_one_more = sum(usage.seconds for usage in taken + taken[-1:])
-                if tool not in self.failed and with_one_more <= self.session.options.patience * share:
+                if tool not in self.failed and with_one_more <= self.bench.options.patience * share:
                     with self.attempt(tool):
                         taken.append(jobs[tool]())
         return {tool: typical(taken) for tool, taken in samples.items() if tool not in self.failed}
 
     def rust_bench(self, name: str, *arguments: str | Path) -> None:
         """Runs a Rust bench and records what it prints: a subject, a metric and a value a line."""
-        program = cargo.build("bench", name, self.session.options.profile)
+        program = cargo.build("bench", name, self.bench.options.profile)
         subjects: dict[str, dict[str, float]] = {}
         for line in output(program, *arguments).splitlines():
             subject, metric, value = line.split()
