@@ -10,8 +10,8 @@ use super::item::Item;
 use crate::format::MAX_STRETCH;
 
 const NONE: u32 = u32::MAX;
-/// What weak bases leave free of a stretch: of the 1 MiB for small objects they get two fifths.
-const WEAK_MARGIN: u64 = 486 << 10;
+/// Of the 1 MiB that small objects may stretch to, weak bases get two fifths.
+const WEAK_STRETCH: u64 = 410 << 10;
 
 /// The most data that fetching an object of `size` bytes may read.
 pub(super) fn max_stretch(size: u64) -> u64 {
@@ -33,10 +33,10 @@ struct Node {
     cost: u32,
     /// The longest way down from it.
     height: u32,
-    /// Its cost and those below it added up, and the least stretch that one of them allows. Any member
-    /// of a family may come to lie last, so the whole family has to fit in that.
+    /// Its cost and those below it added up, and the size of the smallest of them. Any member of a
+    /// family may come to lie last, so the whole family has to fit in the stretch that this allows.
     total: u64,
-    room: u64,
+    smallest: u64,
 }
 
 struct Chooser<'a> {
@@ -50,7 +50,7 @@ pub(super) fn choose(run: &Run<'_>, items: &[Item], candidates: Vec<Box<[Candida
     let alone = |item: &Item| {
         let kept = item.kept().filter(|kept| kept.place.depth == 0);
         let cost = kept.map_or(item.sketch.alone_len + FRAME_LEN, |kept| kept.place.len as u32);
-        Node { parent: NONE, cost, height: 0, total: cost.into(), room: max_stretch(item.size) }
+        Node { parent: NONE, cost, height: 0, total: cost.into(), smallest: item.size }
     };
     let (nodes, bases) = (items.iter().map(alone).collect(), vec![None; items.len()]);
     let mut chooser = Chooser { max_depth: run.options.depth, items, nodes, bases };
@@ -97,12 +97,13 @@ impl Chooser<'_> {
         let Some(parent) = self.parent_of(candidate) else { return Some(cost) };
         let (above, root) = self.lineage(parent).enumerate().last()?;
         let (depth, family) = (above as u64 + 1, self.nodes[root]);
-        let room = match family.room.min(node.room) {
+        let smallest = family.smallest.min(node.smallest);
+        let room = match max_stretch(smallest) {
             room if candidate.is_given => room,
             // An estimate may be low, and a record that overruns the stretch has to be encoded again.
             room if self.is_strong(at, candidate) => room - room / 8,
             // Every fetch from a family pays for its length, so a small gain may not make it long.
-            room => room - room / 8 - WEAK_MARGIN,
+            room => (room.min(2 * smallest) / 8 * 7).max(WEAK_STRETCH),
         };
         let fits = family.total + node.total - u64::from(node.cost) + cost <= room;
         // Each level counts as half a percent more.
@@ -139,12 +140,12 @@ impl Chooser<'_> {
         let Some((_, chosen)) = priced.min_by_key(|(price, _)| *price) else { return false };
         let node = &mut self.nodes[at];
         (node.total, node.cost) = (node.total - u64::from(node.cost) + u64::from(chosen.cost), chosen.cost);
-        let (Node { total, room, mut height, .. }, mut below, mut next) = (*node, at, self.parent_of(&chosen));
+        let (Node { total, smallest, mut height, .. }, mut below, mut next) = (*node, at, self.parent_of(&chosen));
         while let Some(above) = next {
             self.nodes[below].parent = above as u32;
             let node = &mut self.nodes[above];
             height = node.height.max(height + 1);
-            (node.height, node.total, node.room) = (height, node.total + total, node.room.min(room));
+            (node.height, node.total, node.smallest) = (height, node.total + total, node.smallest.min(smallest));
             (below, next) = (above, (node.parent != NONE).then_some(node.parent as usize));
         }
         self.bases[at] = Some(chosen);

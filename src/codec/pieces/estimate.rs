@@ -15,12 +15,10 @@ pub(crate) fn estimate(base: &[u8], target: &[u8], alone_len: usize) -> usize {
     // New bytes compress about as the whole does.
     let literal_cost = (alone_len * BYTE).div_ceil(target.len().max(1));
     let cost = match base.len().max(target.len()) {
-        ..LARGE_FROM => Walk { base, index: Index::<1, 1>::new(base, 4), literal_cost }.cost(target, 0, target.len()),
-        _ if target.len() < LARGE_FROM => {
-            Walk { base, index: Index::<2, 1>::new(base, 8), literal_cost }.cost(target, 0, target.len())
-        }
+        ..LARGE_FROM => Walk::<1>::new(base, 4, literal_cost).cost(target, 0, target.len()),
+        _ if target.len() < LARGE_FROM => Walk::<2>::new(base, 8, literal_cost).cost(target, 0, target.len()),
         _ => {
-            let walk = Walk { base, index: Index::<2, 1>::new(base, 32), literal_cost };
+            let mut walk = Walk::<2>::new(base, 32, literal_cost);
             let part = |start: usize| walk.cost(target, start, target.len().min(start + PART_LEN));
             8 * (0..target.len()).step_by(8 * PART_LEN).map(part).sum::<usize>()
         }
@@ -32,16 +30,22 @@ struct Walk<'a, const WORDS: usize> {
     base: &'a [u8],
     index: Index<WORDS, 1>,
     literal_cost: usize,
+    /// That of the last match. It mostly still holds in the next part, where the index would take long to find it.
+    diagonal: isize,
 }
 
-impl<const WORDS: usize> Walk<'_, WORDS> {
+impl<'a, const WORDS: usize> Walk<'a, WORDS> {
+    fn new(base: &'a [u8], stride: usize, literal_cost: usize) -> Self {
+        Self { base, index: Index::new(base, stride), literal_cost, diagonal: 0 }
+    }
+
     /// Takes every match that it meets, first along the last diagonal, then from the index.
-    fn cost(&self, target: &[u8], start: usize, end: usize) -> usize {
+    fn cost(&mut self, target: &[u8], start: usize, end: usize) -> usize {
         let (base, target) = (self.base, &target[..end]);
-        let (mut position, mut literal_start, mut diagonal, mut cost) = (start, start, 0, 0);
+        let (mut position, mut literal_start, mut cost) = (start, start, 0);
         while let Some(next) = target.get(position..).and_then(<[u8]>::first_chunk::<8>) {
             let is_at = |source: usize| base.get(source..).and_then(<[u8]>::first_chunk) == Some(next);
-            let along = position.wrapping_add_signed(diagonal);
+            let along = position.wrapping_add_signed(self.diagonal);
             let mut found = is_at(along).then_some(along);
             if found.is_none() {
                 self.index.probe(target, position, |source| found = is_at(source).then_some(source));
@@ -63,7 +67,7 @@ impl<const WORDS: usize> Walk<'_, WORDS> {
             };
             cost += (position - back - literal_start) * self.literal_cost
                 + op_cost.min((back + ahead) * self.literal_cost / 2);
-            diagonal = source as isize - position as isize;
+            self.diagonal = source as isize - position as isize;
             position += ahead;
             literal_start = position;
         }

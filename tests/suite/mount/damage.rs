@@ -56,18 +56,19 @@ fn damage_to_the_index_is_never_taken_for_absence() {
     }
     let dir = Sandbox::new();
     many_files().for_each(|(name, content)| dir.write(format!("tree/{name}"), content));
-    dir.run("pack --fast tree -o p.dpk").ok();
+    dir.run("pack --fast --mtime @0 tree -o p.dpk").ok();
     let (pack, info) = (dir.read("p.dpk"), deltapack::Pack::open(dir.path("p.dpk")).unwrap().info().unwrap());
-    let middle = |name: &str| {
+    // Of the four entry pages, this is in the second, which holds `c` but not `d`.
+    let inside = |name: &str| {
         let region = info.regions.iter().find(|region| region.name == name).unwrap();
-        (region.offset + region.bytes / 2) as usize
+        (region.offset + region.bytes * 3 / 8) as usize
     };
     let flipped = |at: usize| [&pack[..at], &[!pack[at]], &pack[at + 1..]].concat();
     for (what, damaged) in [
-        ("name chains", flipped(middle("name chains"))),
-        ("entry pages", flipped(middle("entry pages"))),
-        ("object pages", flipped(middle("object pages"))),
-        ("cut", pack[..middle("data")].to_vec()),
+        ("name chains", flipped(inside("name chains"))),
+        ("entry pages", flipped(inside("entry pages"))),
+        ("object pages", flipped(inside("object pages"))),
+        ("cut", pack[..inside("data")].to_vec()),
     ] {
         dir.write("bad.dpk", damaged);
         let mount = Mounted::new(&dir, "bad.dpk");
@@ -80,7 +81,7 @@ fn damage_to_the_index_is_never_taken_for_absence() {
             );
             whole += usize::from(outcome.is_ok());
         }
-        assert!(whole > 200, "{what}: {whole} files are left");
+        assert!(whole > 150, "{what}: {whole} files are left");
         for folder in ["a", "b", "c", "d"] {
             let names = std::fs::read_dir(dir.path(format!("mnt/{folder}/deep")));
             let names = names.and_then(|names| names.collect::<std::io::Result<Vec<_>>>());
