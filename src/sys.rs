@@ -5,6 +5,7 @@
 use std::collections::BTreeMap;
 use std::fs::File;
 use std::io;
+use std::ops::Range;
 use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 use std::path::PathBuf;
 
@@ -44,6 +45,18 @@ pub(crate) fn buffer(capacity: usize) -> Vec<u8> {
     buffer
 }
 
+/// Starts loading `value` into the processor's cache, where the processor is one that we can ask.
+#[inline(always)]
+pub(crate) fn prefetch<T>(value: &T) {
+    let address = std::ptr::from_ref(value).cast::<i8>();
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: every x86-64 processor has the instruction, and it changes nothing that a program can see.
+    unsafe {
+        std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(address)
+    };
+    let _ = address;
+}
+
 /// `len` zeros, in memory that is only touched when it is written.
 pub(crate) fn zeroed<T: Clone + Default>(len: usize) -> Vec<T> {
     let mut buffer = vec![T::default(); len];
@@ -58,7 +71,7 @@ mod imp {
     use std::sync::OnceLock;
     use std::sync::atomic::{AtomicBool, Ordering};
 
-    use rustix::fs::{AtFlags, CWD, FallocateFlags, ResolveFlags, XattrFlags};
+    use rustix::fs::{AtFlags, CWD, FallocateFlags, ResolveFlags, SeekFrom, XattrFlags};
     use rustix::path::Arg;
 
     use super::*;
@@ -167,6 +180,28 @@ mod imp {
         }?)
     }
 
+    /// The first run of data from `offset` on, which is empty at the end of the file. `None` where
+    /// the file system cannot tell. It moves the file's position.
+    pub(crate) fn next_data(file: &File, offset: u64) -> Option<Range<u64>> {
+        let seek = |to| rustix::fs::seek(file, to);
+        match seek(SeekFrom::Data(offset)) {
+            Ok(start) => {
+                Some(start..seek(SeekFrom::Hole(start)).ok()?).filter(|data| offset <= start && !data.is_empty())
+            }
+            Err(Errno::NXIO) => seek(SeekFrom::End(0)).ok().map(|end| end..end),
+            Err(_) => None,
+        }
+    }
+
+    /// Has the disk start on a range now, so that the sync at the end finds little left to wait for.
+    pub(crate) fn start_writeback(file: &File, range: Range<u64>) {
+        if let (Ok(offset), Ok(len)) = (range.start.try_into(), (range.end - range.start).try_into()) {
+            // SAFETY: the descriptor is open, and no memory is passed. Without the flags that wait, the
+            // call takes no write error away from that sync, so its own outcome does not matter.
+            unsafe { libc::sync_file_range(file.as_raw_fd(), offset, len, libc::SYNC_FILE_RANGE_WRITE) };
+        }
+    }
+
     /// Gives the space of a range back to the file system, and says whether it could.
     pub(crate) fn punch_hole(file: &File, offset: u64, len: u64) -> bool {
         rustix::fs::fallocate(file, FallocateFlags::PUNCH_HOLE | FallocateFlags::KEEP_SIZE, offset, len).is_ok()
@@ -233,6 +268,12 @@ mod imp {
     pub(crate) fn write_xattr(_: BorrowedFd<'_>, _: &[u8], _: Option<&[u8]>) -> io::Result<()> {
         Err(Errno::OPNOTSUPP.into())
     }
+
+    pub(crate) fn next_data(_: &File, _: u64) -> Option<Range<u64>> {
+        None
+    }
+
+    pub(crate) fn start_writeback(_: &File, _: Range<u64>) {}
 
     pub(crate) fn punch_hole(_: &File, _: u64, _: u64) -> bool {
         false

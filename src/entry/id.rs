@@ -19,16 +19,9 @@ impl ObjectId {
     }
 
     /// The id of everything that `reader` gives.
-    pub fn of_reader(mut reader: impl Read) -> io::Result<Self> {
-        let (mut hasher, mut buffer) = (Hasher::default(), [0; 64 << 10]);
-        loop {
-            match reader.read(&mut buffer) {
-                Ok(0) => return Ok(hasher.finish()),
-                Ok(len) => hasher.update(&buffer[..len]),
-                Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
-                Err(error) => return Err(error),
-            }
-        }
+    pub fn of_reader(reader: impl Read) -> io::Result<Self> {
+        let mut hasher = Hasher::default();
+        hasher.update_from(reader).map(|()| hasher.finish())
     }
 
     /// Takes a digest that was computed elsewhere.
@@ -140,6 +133,18 @@ pub(crate) struct Hasher(Sha256);
 impl Hasher {
     pub(crate) fn update(&mut self, bytes: &[u8]) {
         self.0.update(bytes);
+    }
+
+    pub(crate) fn update_from(&mut self, mut reader: impl Read) -> io::Result<()> {
+        let mut buffer = [0; 64 << 10];
+        loop {
+            match reader.read(&mut buffer) {
+                Ok(0) => return Ok(()),
+                Ok(len) => self.update(&buffer[..len]),
+                Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
+                Err(error) => return Err(error),
+            }
+        }
     }
 
     pub(crate) fn finish(self) -> ObjectId {

@@ -2,11 +2,12 @@
 
 use std::collections::HashMap;
 use std::fs::File;
-use std::io::{self, Read, Seek};
+use std::io::{self, Read};
 use std::os::unix::fs::FileExt;
 use std::sync::{Arc, Mutex};
 
-use crate::entry::{Entry, Name, ObjectId};
+use super::whole_id::WholeId;
+use crate::entry::{Entry, Name};
 use crate::error::{Error, Result, require};
 use crate::event::Observer;
 use crate::format::Object;
@@ -47,7 +48,7 @@ pub(crate) struct Files<'a> {
 
 /// A file whose chunks arrive one by one.
 enum Partial<T> {
-    Open { file: Arc<T>, parts_left: u64 },
+    Open { file: Arc<(T, WholeId)>, parts_left: u64 },
     Failed,
 }
 
@@ -181,13 +182,14 @@ fn write_part<D: Destination>(
             Some(Partial::Failed) => return Ok(None),
             Some(Partial::Open { file, .. }) => Arc::clone(file),
             None => {
-                let file = Arc::new(destination.create(entry)?);
+                let file = Arc::new((destination.create(entry)?, WholeId::new()));
                 open.insert(entry.name.clone(), Partial::Open { file: Arc::clone(&file), parts_left: parts });
                 file
             }
         };
         drop(open);
-        write_decoded((*file).as_ref(), &*arrival.decode()?, offset).map_err(cannot_write)?;
+        let (out, chunk) = (file.0.as_ref(), arrival.decode()?);
+        write_decoded(out, &chunk, offset).and_then(|_| file.1.add(out, &chunk, offset)).map_err(cannot_write)?;
         drop(file);
         let mut open = lock(partials);
         if let Some(Partial::Open { parts_left, .. }) = open.get_mut(&entry.name) {
@@ -202,11 +204,10 @@ fn write_part<D: Destination>(
     };
     match write() {
         Ok(None) => Ok(()),
-        Ok(Some(open)) => {
-            // Chunks come in any order, so the file's own id can only be checked by reading it back.
-            let mut file = open.as_ref();
-            let id = file.set_len(entry.size).and_then(|()| file.rewind()).and_then(|()| ObjectId::of_reader(file));
-            require(Some(id.map_err(cannot_write)?) == entry.id, "the chunks do not match the file's SHA-256")?;
+        Ok(Some((open, id))) => {
+            let is_right = id.finish().is_some_and(|id| Some(id) == entry.id);
+            require(is_right, "the chunks do not match the file's SHA-256")?;
+            open.as_ref().set_len(entry.size).map_err(cannot_write)?;
             destination.finish(entry, open)
         }
         Err(error) => match lock(partials).insert(entry.name.clone(), Partial::Failed) {

@@ -8,6 +8,7 @@ mod metadata;
 mod tar;
 mod target;
 mod update;
+mod whole_id;
 
 pub use extract::{ExtractOptions, ExtractReport, extract, salvage};
 #[cfg(fuzzing)]

@@ -4,11 +4,13 @@ mod file;
 #[cfg(feature = "http")]
 mod http;
 mod pipe;
+mod sparse;
 
 pub(crate) use file::FileSource;
 #[cfg(feature = "http")]
 pub use http::{HttpOptions, HttpSource};
 pub(crate) use pipe::{PipeSource, read_full};
+pub(crate) use sparse::{Holes, SparseReader};
 
 use std::io::{self, Read, Seek, SeekFrom};
 use std::sync::Arc;

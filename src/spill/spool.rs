@@ -13,6 +13,7 @@ use crate::wire::Cursor;
 
 /// How much is gathered for one write or read, once there is a file.
 const BLOCK: usize = 64 << 10;
+const FLUSH_STEP: u64 = 16 << 20;
 
 /// An append-only run of bytes: the start in a temporary file, the rest in memory.
 pub(crate) struct Spool {
@@ -20,18 +21,20 @@ pub(crate) struct Spool {
     budget: usize,
     file: Option<File>,
     file_len: u64,
+    /// If the file is to last: how much of it has been sent on its way to the disk.
+    flushed_len: Option<u64>,
     tail: Vec<u8>,
 }
 
 impl Spool {
     /// A spool that makes no file until it holds more than `budget` bytes.
     pub(crate) fn new(scratch: &Scratch, budget: usize) -> Self {
-        Self { scratch: scratch.clone(), budget, file: None, file_len: 0, tail: Vec::new() }
+        Self { scratch: scratch.clone(), budget, file: None, file_len: 0, flushed_len: None, tail: Vec::new() }
     }
 
     /// A spool that overflows into `file`, which is empty, for [`leave_at`](Self::leave_at).
     pub(crate) fn onto(file: File, scratch: &Scratch, budget: usize) -> Self {
-        Self { file: Some(file), ..Self::new(scratch, budget) }
+        Self { file: Some(file), flushed_len: Some(0), ..Self::new(scratch, budget) }
     }
 
     pub(crate) fn len(&self) -> u64 {
@@ -51,6 +54,10 @@ impl Spool {
         for part in [&self.tail, bytes] {
             file.write_all_at(part, self.file_len).map_err(|cause| self.scratch.failure(cause))?;
             self.file_len += part.len() as u64;
+        }
+        let whole_steps = self.file_len / FLUSH_STEP * FLUSH_STEP;
+        if let Some(flushed_len) = self.flushed_len.as_mut().filter(|len| **len < whole_steps) {
+            sys::start_writeback(file, std::mem::replace(flushed_len, whole_steps)..whole_steps);
         }
         self.budget = 4 * BLOCK;
         self.tail.clear();

@@ -1,7 +1,7 @@
 //! Finds the parts of an update's large base files that a content has bytes in common with.
 //!
 //! Chunks of the base would not do as bases: data that moved across a cut would be missed. So each
-//! large file leaves an *anchor* every few hundred bytes, where the rolling hash is low, and a content's
+//! large file leaves an *anchor* every few hundred bytes, where the shingle hash is low, and a content's
 //! base is made of the blocks around the anchors that it shares.
 
 use std::collections::HashMap;
@@ -10,7 +10,7 @@ use std::io::{Seek, SeekFrom};
 use rayon::slice::ParallelSliceMut;
 
 use super::contents::is_local;
-use super::gear::Gear;
+use super::shingles::for_each_below;
 use crate::codec::MAX_OBJECT_SIZE;
 use crate::error::Result;
 use crate::format::{BaseFile, BasePart, MAX_BASE_FILES};
@@ -34,13 +34,14 @@ struct Anchor {
 }
 
 fn anchors_of(bytes: &[u8], limit: u64) -> Vec<Anchor> {
-    let (mut gear, mut anchors, mut next) = (Gear::new(bytes), Vec::new(), 0);
-    while let Some(hash) = gear.next_below(limit) {
-        if gear.position >= next && anchors.last().is_none_or(|last: &Anchor| last.hash != hash) {
-            anchors.push(Anchor { hash, position: gear.position as u64 - 1 });
-            next = gear.position + MIN_SPACING;
+    let (mut anchors, mut next) = (Vec::new(), 0);
+    for_each_below(bytes, limit, |end, hash| {
+        if end >= next && anchors.last().is_none_or(|last: &Anchor| last.hash != hash) {
+            anchors.push(Anchor { hash, position: end as u64 - 1 });
+            next = end + MIN_SPACING;
         }
-    }
+        limit
+    });
     anchors
 }
 

@@ -139,6 +139,13 @@ impl<'a> Contest<'a> {
                 return Ok(());
             }
         }
+        // On a large object the highest level takes seconds, and does not halve what a middle one gives.
+        if options.effort == Effort::Best && self.encoding.is_delta() && size > 1 << 20 {
+            let trial = zstd::encode(&[], &self.content, zstd::level(Effort::Default))?;
+            if self.len < trial.len() / 2 {
+                return Ok(());
+            }
+        }
         self.enter(Encoding::Zstd, &[], 0)?;
         let is_worth = match options.effort {
             Effort::Fast => false,

@@ -3,7 +3,7 @@
 
 use std::io::Read;
 
-use super::gear::Gear;
+use super::shingles::{SHINGLE_LEN, for_each_below};
 use crate::error::Result;
 use crate::sys;
 
@@ -13,8 +13,6 @@ pub(super) const MAX_CHUNK_LEN: usize = 32 << 20;
 const LIMIT: u64 = u64::MAX / MIN_CHUNK_LEN as u64;
 /// Reading in steps keeps the bytes in the processor's cache for the search.
 const STEP: usize = 256 << 10;
-/// More than the hash remembers.
-const WARM_UP_LEN: usize = 32;
 
 pub(super) struct Cutter<R> {
     content: R,
@@ -46,14 +44,17 @@ impl<R: Read> Cutter<R> {
         let missing = MIN_CHUNK_LEN - chunk.len();
         self.fill(&mut chunk, missing)?;
         while (MIN_CHUNK_LEN..MAX_CHUNK_LEN).contains(&chunk.len()) {
-            let start = chunk.len() - WARM_UP_LEN;
+            let start = chunk.len() - SHINGLE_LEN;
             if !self.fill(&mut chunk, STEP)? {
                 break;
             }
-            let mut gear = Gear::new(&chunk[start..]);
-            while gear.position <= WARM_UP_LEN && gear.next_below(LIMIT).is_some() {}
-            if start + gear.position < chunk.len() {
-                self.rest = chunk.split_off(start + gear.position);
+            let mut cut = None;
+            for_each_below(&chunk[start..], LIMIT, |end, _| {
+                cut = Some(start + end);
+                0
+            });
+            if let Some(cut) = cut {
+                self.rest = chunk.split_off(cut);
                 break;
             }
         }

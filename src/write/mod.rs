@@ -23,7 +23,6 @@ mod dedupe;
 mod delta;
 mod edit;
 mod encode;
-mod gear;
 mod index;
 mod input;
 mod item;
@@ -37,6 +36,7 @@ mod run;
 mod scan;
 mod segment;
 mod select;
+mod shingles;
 mod sketch;
 
 pub use copy::copy;

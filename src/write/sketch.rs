@@ -1,7 +1,7 @@
 //! What the planner knows of a content without reading it again: what it looks like, and about
 //! how well it compresses.
 
-use super::gear::{Gear, mix};
+use super::shingles::{for_each_below, mix};
 use crate::codec::zstd;
 use crate::entry::Name;
 use crate::error::Result;
@@ -84,19 +84,20 @@ fn smallest_hashes(content: &[u8]) -> (Vec<u64>, bool) {
     };
     // Without this filter, content with a short period would be sorted over and over.
     let mut recent = [u64::MAX; 256];
-    let (mut gear, mut limit, mut repeats) = (Gear::new(content), FIRST_LIMIT, false);
+    let (mut limit, mut repeats) = (FIRST_LIMIT, false);
     let mut hashes = Vec::with_capacity((2 * SKETCH_LEN).min(content.len() / 8));
-    while let Some(hash) = gear.next_below(limit) {
+    for_each_below(content, limit, |_, hash| {
         if std::mem::replace(&mut recent[(hash >> 24) as usize % 256], hash) == hash {
             repeats = true;
-            continue;
+            return limit;
         }
         hashes.push(hash);
         if hashes.len() == 2 * SKETCH_LEN {
             compact(&mut hashes);
             limit = hashes.get(SKETCH_LEN - 1).copied().unwrap_or(limit);
         }
-    }
+        limit
+    });
     compact(&mut hashes);
     (hashes, repeats)
 }

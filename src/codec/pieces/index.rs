@@ -18,6 +18,7 @@ impl<const WORDS: usize, const WAYS: usize> Index<WORDS, WAYS> {
         let mut index = Self { slots: sys::zeroed(buckets * WAYS), shift: 64 - buckets.ilog2() };
         let mut position = 0;
         while let Some((bucket, tag)) = index.locate(base, position) {
+            index.expect(base, position + 16 * stride);
             let bucket = &mut index.slots.as_chunks_mut::<WAYS>().0[bucket];
             // A base has at most 2^26 bytes, so the position fits above the tag.
             let mut slot = (position as u32) << TAG_BITS | tag;
@@ -39,6 +40,14 @@ impl<const WORDS: usize, const WAYS: usize> Index<WORDS, WAYS> {
         let hash = words.iter().fold(0, mix);
         // A tag is never 0, so an empty slot matches nothing.
         Some(((hash >> self.shift) as usize, ((hash >> (self.shift - TAG_BITS)) as u32 & TAG_MASK).max(1)))
+    }
+
+    /// Gets ready for a probe at `position`, which in a large index would wait for memory.
+    #[inline(always)]
+    pub(super) fn expect(&self, target: &[u8], position: usize) {
+        if let Some((bucket, _)) = self.locate(target, position) {
+            sys::prefetch(&self.slots[bucket * WAYS]);
+        }
     }
 
     /// Calls `visit` with places in the base that may hold the run at `position` in `target`.

@@ -12,6 +12,9 @@ use crate::codec::Effort;
 /// Candidates are compared this far and no further, which bounds the work at one position.
 const MAX_PROBE_LEN: usize = 4096;
 
+/// For how many probes to come the slots are fetched from memory.
+const LOOK_AHEAD: usize = 12;
+
 /// How many more bytes another diagonal has to match, if it lies within 4 KiB and if it does not.
 const NEAR_GAIN: usize = 4;
 const FAR_GAIN: usize = 12;
@@ -61,10 +64,16 @@ impl Search {
 
 /// Where the matcher gets its candidates.
 trait Places {
+    fn expect(&self, target: &[u8], position: usize);
     fn probe(&self, target: &[u8], position: usize, visit: impl FnMut(usize));
 }
 
 impl<const WORDS: usize, const WAYS: usize> Places for Index<WORDS, WAYS> {
+    #[inline(always)]
+    fn expect(&self, target: &[u8], position: usize) {
+        Index::expect(self, target, position);
+    }
+
     #[inline(always)]
     fn probe(&self, target: &[u8], position: usize, visit: impl FnMut(usize)) {
         Index::probe(self, target, position, visit);
@@ -72,6 +81,12 @@ impl<const WORDS: usize, const WAYS: usize> Places for Index<WORDS, WAYS> {
 }
 
 impl<A: Places, B: Places> Places for (A, B) {
+    #[inline(always)]
+    fn expect(&self, target: &[u8], position: usize) {
+        self.0.expect(target, position);
+        self.1.expect(target, position);
+    }
+
     #[inline(always)]
     fn probe(&self, target: &[u8], position: usize, mut visit: impl FnMut(usize)) {
         self.0.probe(target, position, &mut visit);
@@ -127,7 +142,7 @@ impl<'a, E: FnMut(Op)> Matcher<'a, E> {
 
     fn run(mut self, places: &impl Places, stride: usize) {
         let (base, target) = (self.base, self.target);
-        let (mut position, mut misses) = (0, 0_usize);
+        let (mut position, mut misses, mut expected) = (0, 0_usize, 0);
         while position + 8 <= target.len() {
             let current = self.along(self.diagonal, position);
             let run = common_prefix(current, &target[position..]);
@@ -140,10 +155,18 @@ impl<'a, E: FnMut(Op)> Matcher<'a, E> {
             // no other can gain much, and one that does is found later and followed back.
             if self.is_hasty
                 && let (Some(old), Some(new)) = (current.first_chunk::<32>(), target[position..].first_chunk::<32>())
-                && count_equal(old, new) >= 26
+                && count_few_equal(old, new) >= 26
             {
                 (position, misses) = (position + 25, 0);
                 continue;
+            }
+            // Where nothing matches, take longer steps. They are odd, so they still meet every
+            // indexed place in turn, and the step back in `switch` recovers what was passed.
+            let step = 1 + 2 * (misses >> 8).min(48);
+            if base.len() > 1 << 20 {
+                let first = if step == 1 { expected.max(position) + 1 - position } else { LOOK_AHEAD };
+                (first..=LOOK_AHEAD).for_each(|ahead| places.expect(target, position + ahead * step));
+                expected = position + LOOK_AHEAD;
             }
             let wanted = &target[position..target.len().min(position + MAX_PROBE_LEN)];
             let (mut best_len, mut best_source) = (0, 0);
@@ -172,10 +195,7 @@ impl<'a, E: FnMut(Op)> Matcher<'a, E> {
                     continue;
                 }
             }
-            // Where nothing matches, take longer steps. They are odd, so they still meet every
-            // indexed place in turn, and the step back in `switch` recovers what was passed.
-            misses = if run >= 8 { 0 } else { misses + 1 };
-            position += 1 + 2 * (misses >> 8).min(48);
+            (position, misses) = (position + step, if run >= 8 { 0 } else { misses + 1 });
         }
         let end = self.start + self.reach_forward(target.len());
         self.finish_op(end);
@@ -291,7 +311,11 @@ pub(super) fn common_suffix(a: &[u8], b: &[u8]) -> usize {
 /// At how many positions the two hold the same byte.
 #[inline(always)]
 fn count_equal(a: &[u8], b: &[u8]) -> usize {
-    // Sums that fit a byte let the compiler compare a vector at a time.
-    let block = |(a, b): (&[u8], &[u8])| a.iter().zip(b).map(|(x, y)| u8::from(x == y)).fold(0, u8::wrapping_add);
-    a.chunks(224).zip(b.chunks(224)).map(block).map(usize::from).sum()
+    a.chunks(224).zip(b.chunks(224)).map(|(a, b)| usize::from(count_few_equal(a, b))).sum()
+}
+
+/// The same for up to 255 bytes. A sum that fits a byte lets the compiler compare a vector at a time.
+#[inline(always)]
+fn count_few_equal(a: &[u8], b: &[u8]) -> u8 {
+    a.iter().zip(b).fold(0, |count, (x, y)| count.wrapping_add(u8::from(x == y)))
 }

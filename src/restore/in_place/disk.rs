@@ -9,6 +9,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 
 use crate::entry::{Name, ObjectId};
 use crate::error::{Error, Result};
+use crate::source::SparseReader;
 
 /// Comparing finer than this saves nothing, because file systems write whole blocks.
 pub(crate) const BLOCK: usize = 4096;
@@ -80,7 +81,7 @@ impl DiskFile<'_> {
     }
 
     pub(crate) fn id(&self) -> Result<ObjectId> {
-        ObjectId::of_reader(ReadAt(&self.file, 0)).map_err(|cause| self.fail("cannot read", cause))
+        ObjectId::of_reader(SparseReader::new(&self.file, 0)).map_err(|cause| self.fail("cannot read", cause))
     }
 
     pub(crate) fn write(&self, offset: u64, bytes: &[u8]) -> Result<()> {

@@ -2,19 +2,22 @@
 
 use std::fs::File;
 use std::io::{self, Read, Seek, SeekFrom};
-use std::os::unix::fs::FileExt;
 
-use rustix::fs::FileType;
+use rustix::fs::{FileType, Stat};
 
 use super::{Directory, mtime, number};
 use crate::entry::{Name, Timestamp};
 use crate::error::{Error, Result};
-use crate::source::seek_target;
+use crate::source::{Holes, seek_target};
+
+/// A file is asked for its holes if it takes this much less space than its size.
+const MIN_HOLES_LEN: u64 = 1 << 20;
 
 pub(super) struct FileContent<'a> {
     directory: &'a Directory,
     name: Name,
     file: File,
+    holes: Holes,
     size: u64,
     mtime: Timestamp,
     position: u64,
@@ -22,9 +25,13 @@ pub(super) struct FileContent<'a> {
 
 impl<'a> FileContent<'a> {
     pub(super) fn new(directory: &'a Directory, name: &Name, file: File) -> Result<Self> {
-        let mut content =
-            Self { directory, name: name.clone(), file, size: 0, mtime: Timestamp::default(), position: 0 };
-        (content.size, content.mtime) = content.state()?;
+        let (name, holes) = (name.clone(), Holes::NONE);
+        let mut content = Self { directory, name, file, holes, size: 0, mtime: Timestamp::default(), position: 0 };
+        let stat = content.stat()?;
+        (content.size, content.mtime) = version(&stat);
+        if content.size.saturating_sub(MIN_HOLES_LEN) / 512 > number(stat.st_blocks) {
+            content.holes = Holes::default();
+        }
         Ok(content)
     }
 
@@ -32,14 +39,18 @@ impl<'a> FileContent<'a> {
         Error::skipped(&self.name, "it changed while it was read").with_path(&self.directory.path)
     }
 
-    fn state(&self) -> Result<(u64, Timestamp)> {
+    fn stat(&self) -> Result<Stat> {
         let stat =
             rustix::fs::fstat(&self.file).map_err(|cause| self.directory.failure(&self.name, "cannot read", cause))?;
         if FileType::from_raw_mode(stat.st_mode) != FileType::RegularFile {
             return Err(self.changed());
         }
-        Ok((number(stat.st_size), mtime(&stat)))
+        Ok(stat)
     }
+}
+
+fn version(stat: &Stat) -> (u64, Timestamp) {
+    (number(stat.st_size), mtime(stat))
 }
 
 impl Read for FileContent<'_> {
@@ -48,10 +59,10 @@ impl Read for FileContent<'_> {
         if wanted == 0 {
             return Ok(0);
         }
-        let len = self.file.read_at(&mut out[..wanted], self.position);
+        let len = self.holes.read_at(&self.file, &mut out[..wanted], self.position);
         let len = len.map_err(|cause| self.directory.failure(&self.name, "cannot read", cause))?;
         let is_last = self.position + len as u64 == self.size;
-        if len == 0 || (is_last && self.state()? != (self.size, self.mtime)) {
+        if len == 0 || (is_last && version(&self.stat()?) != (self.size, self.mtime)) {
             return Err(self.changed().into());
         }
         self.position += len as u64;
