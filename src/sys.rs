@@ -64,6 +64,15 @@ pub(crate) fn zeroed<T: Clone + Default>(len: usize) -> Vec<T> {
     buffer
 }
 
+/// A buffer that is about to be filled to its capacity. One of middle size gets its pages in one
+/// call, where a fault for each would take much of a fetch's time.
+pub(crate) fn ready(mut buffer: Vec<u8>) -> Vec<u8> {
+    if (64 << 10..2 << 20).contains(&buffer.capacity()) {
+        populate(&mut buffer);
+    }
+    buffer
+}
+
 #[cfg(all(target_os = "linux", not(deltapack_portable)))]
 mod imp {
     use std::os::fd::AsRawFd;
@@ -222,14 +231,21 @@ mod imp {
     }
 
     pub(super) fn prefer_huge_pages<T>(buffer: &mut Vec<T>) {
-        const HUGE_PAGE: usize = 2 << 20;
+        advise(buffer, 2 << 20, libc::MADV_HUGEPAGE);
+    }
+
+    pub(super) fn populate(buffer: &mut Vec<u8>) {
+        advise(buffer, 4 << 10, libc::MADV_POPULATE_WRITE);
+    }
+
+    fn advise<T>(buffer: &mut Vec<T>, page_len: usize, advice: libc::c_int) {
         let start = buffer.as_mut_ptr().cast::<u8>();
-        let skip = start.align_offset(HUGE_PAGE);
-        let len = (buffer.capacity() * size_of::<T>()).saturating_sub(skip) / HUGE_PAGE * HUGE_PAGE;
+        let skip = start.align_offset(page_len);
+        let len = (buffer.capacity() * size_of::<T>()).saturating_sub(skip) / page_len * page_len;
         if len > 0 {
-            // SAFETY: the range lies inside the vector's own allocation, and this advice changes
+            // SAFETY: the range lies inside the vector's own allocation, and both kinds of advice change
             // how pages are backed, never what they hold. A refusal is harmless.
-            unsafe { libc::madvise(start.add(skip).cast(), len, libc::MADV_HUGEPAGE) };
+            unsafe { libc::madvise(start.add(skip).cast(), len, advice) };
         }
     }
 }
@@ -289,6 +305,8 @@ mod imp {
     }
 
     pub(super) fn prefer_huge_pages<T>(_: &mut Vec<T>) {}
+
+    pub(super) fn populate(_: &mut Vec<u8>) {}
 }
 
 #[cfg(test)]

@@ -73,7 +73,7 @@ impl Encoding {
 
     /// Decodes a payload to exactly `size` bytes, which is at most [`MAX_OBJECT_SIZE`].
     pub(crate) fn decode(self, base: &[u8], payload: &[u8], size: usize) -> Result<Vec<u8>> {
-        let mut out = sys::buffer(if self == Self::Pieces { 0 } else { size });
+        let mut out = sys::ready(sys::buffer(if self == Self::Pieces { 0 } else { size }));
         match self {
             Self::Raw => out.extend_from_slice(payload),
             Self::Gzip => gzip::decode(payload, size, &mut out)?,

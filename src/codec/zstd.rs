@@ -74,6 +74,10 @@ pub(crate) fn encode(prefix: &[u8], target: &[u8], level: i32) -> Result<Vec<u8>
         set(CParameter::SearchLog(search_log))?;
         set(CParameter::MinMatch(min_match))?;
         set(CParameter::TargetLength(64))?;
+        if strategy == Strategy::ZSTD_lazy2 {
+            // One slot a byte, half of zstd's choice, loses next to nothing and stays in the processor's cache.
+            set(CParameter::HashLog(span.next_power_of_two().ilog2().max(8)))?;
+        }
     }
     if span > 512 << 10 {
         set(CParameter::WindowLog(span.next_power_of_two().ilog2()))?;

@@ -100,7 +100,7 @@ impl PackBytes {
     fn read(&self, source: &dyn Source, offset: u64, len: usize) -> Result<Vec<u8>> {
         let known = usize::try_from(offset).ok().and_then(|offset| self.head.get(offset..)).unwrap_or_default();
         let mut filled = known.len().min(len);
-        let mut bytes = sys::zeroed(len);
+        let mut bytes = sys::ready(sys::zeroed(len));
         bytes[..filled].copy_from_slice(&known[..filled]);
         if filled < len && self.head.len() == HEAD_LEN {
             filled += source.read_at(offset + filled as u64, &mut bytes[filled..])?;

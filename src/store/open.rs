@@ -75,7 +75,7 @@ impl OpenOptions {
                 head.truncate(size.min(SNIFF_LEN as u64) as usize);
                 file.read_exact_at(&mut head, 0).map_err(fail)?;
                 match Format::of(&head).map_err(|error| error.within(&label))? {
-                    Format::Pack => self.pack(Arc::new(FileSource::new(file, size, label)), scratch),
+                    Format::Pack => self.pack(Arc::new(FileSource::new(file, size, label).with_head(head)), scratch),
                     Format::Tar => self.without_index(Tar::read_file(file, label, &scratch)?),
                     #[cfg(feature = "sqlar")]
                     Format::Sqlar => {

@@ -245,7 +245,7 @@ impl<'a> Delta<'a> {
     /// Builds the target, with `copy(source, out)` filling `out` from the base.
     pub(crate) fn apply_with(&self, copy: impl Fn(usize, &mut [u8])) -> Result<Vec<u8>> {
         // The literals wait at the end of the output, which the front never overtakes.
-        let mut out = sys::zeroed(self.size);
+        let mut out = sys::ready(sys::zeroed(self.size));
         let (mut position, mut next_literal) = (0, self.size - self.literals.len);
         self.literals.decode_into(&mut out[next_literal..])?;
         self.for_each_step(|step| match step {

@@ -91,9 +91,11 @@ impl Args {
 
 /// Gives `take` the next `len` bytes in parts, each with how many are left after it.
 fn for_each_part(content: &mut impl Read, len: u64, mut take: impl FnMut(&[u8], u64) -> io::Result<()>) -> Result<()> {
-    let (mut buffer, mut left) = (vec![0; len.min(BUFFER_LEN) as usize], len);
+    // For a small file, touching fresh memory costs more than further writes do.
+    let step = if len < 16 * BUFFER_LEN { BUFFER_LEN / 8 } else { BUFFER_LEN };
+    let (mut buffer, mut left) = (vec![0; len.min(step) as usize], len);
     while left > 0 {
-        let part = &mut buffer[..left.min(BUFFER_LEN) as usize];
+        let part = &mut buffer[..left.min(step) as usize];
         content.read_exact(part)?;
         left -= part.len() as u64;
         take(part, left)?;
