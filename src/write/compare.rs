@@ -133,9 +133,11 @@ impl Comparer<'_> {
     /// The bases to try: those that are named, then the best of the window and the look-alikes.
     fn shortlist(&self, at: usize) -> Vec<(usize, Likeness)> {
         let (items, options, item) = (&self.segment.items, self.run.options, &self.segment.items[at]);
+        // Votes come from a few holders of each value, so the best base is often not among the first by
+        // votes. Ranking one more by its whole sketch costs far less than trying it.
         let (look_alikes, tried) = match options.effort {
-            Effort::Fast => (4, 2),
-            Effort::Default => (8, 3),
+            Effort::Fast => (16, 2),
+            Effort::Default => (24, 3),
             Effort::Best => (32, usize::MAX),
         };
         let window = at.saturating_sub(options.window)..at;

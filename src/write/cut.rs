@@ -74,7 +74,7 @@ mod tests {
 
     #[test]
     fn an_insertion_changes_only_its_own_chunk() {
-        let mut bytes = vec![0; 60 << 20];
+        let mut bytes = vec![0; 65 << 20];
         fastrand::Rng::with_seed(1).fill(&mut bytes);
         let (before, after) = (lengths(&bytes[..]), lengths(b"new".chain(&bytes[..])));
         assert!(before.len() > 2 && before.iter().sum::<usize>() == bytes.len());

@@ -49,7 +49,7 @@ impl Likeness {
 
     /// What candidates are ranked by. Names mostly settle ties.
     pub(super) fn rank(self, base: &Item) -> usize {
-        self.share + self.names.min(4) * if base.is_unread() { Self::FULL / 8 } else { Self::FULL / 100 }
+        self.share + self.names.min(4) * if base.is_unread() { Self::FULL / 8 } else { Self::FULL / 32 }
     }
 }
 

@@ -113,6 +113,25 @@ fn get_starts_no_thread() {
 }
 
 #[test]
+fn the_real_get_reads_its_file_only_forward() {
+    if !need("strace") {
+        return;
+    }
+    let dir = Sandbox::new();
+    (0..500).for_each(|number| dir.write(format!("tree/{number}"), noise(number, 300)));
+    dir.run("pack tree -o p.dpk").ok();
+    dir.program("strace -o trace -s 0 -P p.dpk -e trace=read,pread64 deltapack get p.dpk 250").ok();
+    let (trace, mut end) = (String::from_utf8(dir.read("trace")).unwrap(), 0);
+    for line in trace.lines().filter(|line| !line.starts_with("+++")) {
+        let (call, len) = line.split_once(')').unwrap();
+        let offset: u64 = call.rsplit(' ').next().unwrap().parse().unwrap();
+        assert!(call.starts_with("pread64") && offset >= end, "{trace}");
+        end = offset + len.trim_start_matches([' ', '=']).parse::<u64>().unwrap();
+    }
+    assert!(end > 20_000, "{trace}");
+}
+
+#[test]
 fn info_accounts_for_every_byte() {
     let dir = packed_versions();
     dir.run("info p.dpk").ok().shows("- duplicates").shows("- deltas").shows("- compression").shows("name buckets");
