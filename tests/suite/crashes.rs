@@ -6,7 +6,7 @@ use std::os::unix::process::ExitStatusExt;
 
 use deltapack::{Name, ObjectId};
 
-use crate::harness::{Outcome, Sandbox, edited, need, noise, text};
+use crate::harness::{IS_PORTABLE, Outcome, Sandbox, edited, need, noise, text};
 
 /// The calls that change the disk. strace passes over those with a `?` that a machine lacks.
 const CALLS: &str = "write,pwrite64,writev,copy_file_range,sendfile,ftruncate,fsync,fdatasync,linkat,\
@@ -130,7 +130,7 @@ impl Trial {
                 self.check(&interrupted, |name| name == JOURNAL);
 
                 // Replacing a file takes a name to rename from, and SQLite writes only to files that have one.
-                let has_name = call.starts_with("rename") || self.command.contains("--format sqlar");
+                let has_name = IS_PORTABLE || call.starts_with("rename") || self.command.contains("--format sqlar");
                 let killed = inject("signal=KILL");
                 killed.check(killed.status.signal() == Some(9), "it should have been killed");
                 self.check(&killed, |name| name == JOURNAL || (has_name && is_temporary(name)));

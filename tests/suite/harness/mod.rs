@@ -23,6 +23,9 @@ use std::io::Write;
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 
+/// Whether the build has the fallbacks for other Unix systems, which know no xattrs and no files without a name.
+pub const IS_PORTABLE: bool = cfg!(deltapack_portable);
+
 /// Whether the tests run as root, whom permissions do not stop.
 pub fn is_root() -> bool {
     rustix::process::geteuid().is_root()

@@ -70,8 +70,11 @@ impl Sandbox {
         rustix::fs::utimensat(CWD, self.path(path), &times, AtFlags::SYMLINK_NOFOLLOW).unwrap();
     }
 
-    /// Says whether the file system has extended attributes.
+    /// Says whether the build and the file system have extended attributes.
     pub fn set_xattr(&self, path: impl AsRef<Path>, name: &str, value: &[u8]) -> bool {
+        if super::IS_PORTABLE {
+            return false;
+        }
         match rustix::fs::setxattr(self.path(path), name, value, XattrFlags::empty()) {
             Err(rustix::io::Errno::OPNOTSUPP) => false,
             outcome => outcome.map(|()| true).unwrap(),

@@ -109,6 +109,7 @@ fn changes_show_together_on_commit_and_never_without() {
 }
 
 #[test]
+#[cfg(not(deltapack_portable))]
 fn a_new_archive_has_no_name_until_it_is_committed() {
     let (dir, path) = archive_of(&Memory::of([("old", "old")]));
     let mut transaction = Sqlar::create(&path).unwrap();

@@ -10,6 +10,7 @@ use deltapack::{
 };
 
 use super::memory::Memory;
+use crate::harness::IS_PORTABLE;
 pub use crate::harness::{Sandbox, need, noise};
 
 pub fn name(path: impl AsRef<[u8]>) -> Name {
@@ -28,8 +29,10 @@ pub fn sample() -> Memory {
         tree.put(entry, content);
     };
     let with_xattrs = |mut entry: Entry| {
-        entry.xattrs.insert(b"user.note".to_vec(), b"line\nkey=\0\xff".to_vec());
-        entry.xattrs.insert(b"user.with space".to_vec(), b"x".to_vec());
+        if !IS_PORTABLE {
+            entry.xattrs.insert(b"user.note".to_vec(), b"line\nkey=\0\xff".to_vec());
+            entry.xattrs.insert(b"user.with space".to_vec(), b"x".to_vec());
+        }
         entry
     };
     put(with_xattrs(Entry::directory(name("a"))), 0o750, (1_000_000_000, 5), b"");

@@ -182,6 +182,7 @@ fn hard_links_are_made_and_broken_and_a_snapshot_outside_stays_as_it_was() {
 }
 
 #[test]
+#[cfg(not(deltapack_portable))]
 fn extended_attributes_are_set_changed_and_removed() {
     let dir = Sandbox::new();
     dir.write("old/sub/file", "content");
