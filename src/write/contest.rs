@@ -1,7 +1,7 @@
 //! The encodings compete for one content, and the smallest result wins.
 //!
-//! Below `Effort::Best`, an encoding sits out where the results so far show that it would only
-//! cost time.
+//! An encoding sits out where the results so far show that it would only cost time. `Effort::Best`
+//! asks for clearer signs of that.
 
 use std::sync::Arc;
 
@@ -76,7 +76,8 @@ impl<'a> Contest<'a> {
         // Where much is new, zstd's finer matches within the new bytes count for more than anything else.
         let is_weak = expected_len > self.sketch.alone_len as usize * 3 / 5;
         let suits_zstd = options.allows(Encoding::ZstdDelta) && span <= 1 << 20;
-        if options.effort == Effort::Best || !(is_weak && suits_zstd) {
+        let favours_zstd = is_weak && suits_zstd;
+        if !favours_zstd {
             self.enter(Encoding::Pieces, base, naming_len)?;
         }
         let delta_len = self.len.saturating_sub(naming_len);
@@ -96,6 +97,13 @@ impl<'a> Contest<'a> {
                 naming_len,
                 if is_slight { Effort::Default } else { options.effort },
             )?;
+        }
+        if favours_zstd && options.effort == Effort::Best && options.allows(Encoding::Pieces) {
+            // Its full effort costs as much as zstd's, so a quick run first shows whether it is in the race.
+            let trial = Encoding::Pieces.encode(base, &self.content, Effort::Fast)?;
+            if trial.is_some_and(|trial| trial.len() < self.len + self.len / 4) {
+                self.enter(Encoding::Pieces, base, naming_len)?;
+            }
         }
         let delta_len = self.len.saturating_sub(naming_len);
         let is_worth = match options.effort {
