@@ -108,7 +108,9 @@ fn get_to_a_file_replaces_it_and_keeps_holes() {
 fn get_starts_no_thread() {
     if need("strace") {
         let dir = packed_versions();
-        dir.program("strace -e trace=%process deltapack get p.dpk v3/bin/tool").ok().says("execve").never_says("clone");
+        let traced = dir.program("strace -e trace=%process deltapack get p.dpk v3/bin/tool").ok();
+        // With the bracket, since the trace holds the program's path, which may have the word in it.
+        traced.says("execve(").never_says("clone(").never_says("clone3(");
     }
 }
 
