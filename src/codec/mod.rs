@@ -114,7 +114,7 @@ pub enum Effort {
     /// The best of three bases, and the encodings that are likely to win.
     #[default]
     Default,
-    /// Every candidate base and every encoding, at their highest settings.
+    /// Every candidate base, and the highest settings of each encoding that is not far behind.
     Best,
 }
 

@@ -45,6 +45,11 @@ impl<'a> SparseReader<'a> {
     pub(crate) fn new(file: &'a File, offset: u64) -> Self {
         Self { file, offset, holes: Holes::default() }
     }
+
+    /// For a short read, where asking for holes would cost more than it saves.
+    pub(crate) fn without_asking(self) -> Self {
+        Self { holes: Holes::NONE, ..self }
+    }
 }
 
 impl Read for SparseReader<'_> {

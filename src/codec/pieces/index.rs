@@ -18,7 +18,10 @@ impl<const WORDS: usize, const WAYS: usize> Index<WORDS, WAYS> {
         let mut index = Self { slots: sys::zeroed(buckets * WAYS), shift: 64 - buckets.ilog2() };
         let mut position = 0;
         while let Some((bucket, tag)) = index.locate(base, position) {
-            index.expect(base, position + 16 * stride);
+            // A small table stays in the processor's cache, and hashing twice would only cost time.
+            if base.len() > 1 << 20 {
+                index.expect(base, position + 16 * stride);
+            }
             let bucket = &mut index.slots.as_chunks_mut::<WAYS>().0[bucket];
             // A base has at most 2^26 bytes, so the position fits above the tag.
             let mut slot = (position as u32) << TAG_BITS | tag;

@@ -76,7 +76,7 @@ impl DiskFile<'_> {
 
     /// Fills `buffer` from `offset`. Past the end there are zeros, as there will be once the file grows.
     pub(crate) fn read(&self, offset: u64, buffer: &mut [u8]) -> Result<()> {
-        let mut rest = ReadAt(&self.file, offset).chain(io::repeat(0));
+        let mut rest = SparseReader::new(&self.file, offset).without_asking().chain(io::repeat(0));
         rest.read_exact(buffer).map_err(|cause| self.fail("cannot read", cause))
     }
 
@@ -123,16 +123,5 @@ impl DiskFile<'_> {
     pub(crate) fn sync(&self) -> Result<()> {
         let outcome = self.disk.apply(Change::Sync(&self.file), &mut || self.file.sync_data());
         outcome.map_err(|cause| self.fail("cannot sync", cause))
-    }
-}
-
-/// Reads a file from an offset, without moving its cursor.
-struct ReadAt<'a>(&'a File, u64);
-
-impl Read for ReadAt<'_> {
-    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        let len = self.0.read_at(buffer, self.1)?;
-        self.1 += len as u64;
-        Ok(len)
     }
 }

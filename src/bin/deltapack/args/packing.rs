@@ -14,7 +14,7 @@ pub struct TuningArgs {
     #[arg(long, conflicts_with = "best")]
     fast: bool,
 
-    /// Pack smallest: try every base and every encoding
+    /// Pack smallest: try every candidate base, at the highest settings
     #[arg(long)]
     best: bool,
 
