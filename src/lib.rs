@@ -55,6 +55,7 @@ mod manual {}
 mod atomic;
 mod bitmap;
 mod codec;
+mod cpu;
 mod entry;
 mod error;
 mod event;

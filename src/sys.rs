@@ -45,18 +45,6 @@ pub(crate) fn buffer(capacity: usize) -> Vec<u8> {
     buffer
 }
 
-/// Starts loading `value` into the processor's cache, where the processor is one that we can ask.
-#[inline(always)]
-pub(crate) fn prefetch<T>(value: &T) {
-    let address = std::ptr::from_ref(value).cast::<i8>();
-    #[cfg(target_arch = "x86_64")]
-    // SAFETY: every x86-64 processor has the instruction, and it changes nothing that a program can see.
-    unsafe {
-        std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(address)
-    };
-    let _ = address;
-}
-
 /// `len` zeros, in memory that is only touched when it is written.
 pub(crate) fn zeroed<T: Clone + Default>(len: usize) -> Vec<T> {
     let mut buffer = vec![T::default(); len];

@@ -38,7 +38,7 @@ impl Budget<'_> {
         self.share(24)
     }
 
-    /// For each spool of entries, records or index.
+    /// For each spool of entries, records or index, and for the tags of large contents.
     pub(super) fn spool(self) -> usize {
         self.share(64)
     }

@@ -1,10 +1,12 @@
-//! Gives the later steps an item's bytes: from memory, or read again and checked against the id.
+//! Gives the later steps an item's bytes: from memory, or read again and checked.
 
 use std::io::{Read, Seek, SeekFrom};
 use std::sync::{Arc, Mutex};
 
+use super::budget::Budget;
 use super::input::Input;
 use super::item::{Item, Origin};
+use super::recheck::Recheck;
 use crate::entry::ObjectId;
 use crate::error::{Error, ErrorKind, Result};
 use crate::lru::Lru;
@@ -24,26 +26,54 @@ pub(super) fn is_local(error: &Error) -> bool {
 
 pub(super) struct Contents<'a> {
     inputs: &'a [Input<'a>],
-    /// The cache and its budget.
-    cache: Mutex<(Lru<ObjectId, Bytes>, usize)>,
+    cache: Mutex<Cache>,
+    recheck: Recheck,
+}
+
+struct Cache {
+    lru: Lru<ObjectId, Bytes>,
+    budget: usize,
+    /// The weight of the contents that are being read, for which room has been made.
+    awaited: usize,
+}
+
+impl Cache {
+    fn has_room(&self, len: usize) -> bool {
+        self.lru.weight() + self.awaited + len + OVERHEAD <= self.budget
+    }
+
+    /// Makes room for `len` bytes, and gives the largest buffer that became free by it.
+    fn make_room(&mut self, len: usize) -> Option<Vec<u8>> {
+        let evicted = std::iter::from_fn(|| if self.has_room(len) { None } else { self.lru.pop_oldest() });
+        let largest = evicted.filter_map(Arc::into_inner).max_by_key(Vec::len);
+        self.awaited += len + OVERHEAD;
+        largest
+    }
 }
 
 impl<'a> Contents<'a> {
-    pub(super) fn new(inputs: &'a [Input<'a>], budget: usize) -> Self {
-        Self { inputs, cache: Mutex::new((Lru::default(), budget)) }
+    pub(super) fn new(inputs: &'a [Input<'a>], budget: Budget<'_>) -> Self {
+        let cache = Cache { lru: Lru::default(), budget: budget.contents(0), awaited: 0 };
+        Self { inputs, cache: Mutex::new(cache), recheck: Recheck::new(budget.spool()) }
     }
 
     pub(super) fn set_budget(&self, budget: usize) {
         let mut cache = lock(&self.cache);
-        cache.1 = budget;
-        cache.0.trim(budget);
+        cache.budget = budget;
+        cache.lru.trim(budget);
     }
 
-    /// Keeps a content that was just scanned, if there is room.
+    /// Whether a content of `len` bytes would be kept if it were offered now.
+    pub(super) fn has_room(&self, len: usize) -> bool {
+        lock(&self.cache).has_room(len)
+    }
+
+    /// Takes note of a content that was just scanned, and keeps it if there is room.
     pub(super) fn offer(&self, id: ObjectId, bytes: &Bytes) {
-        let (mut cache, weight) = (lock(&self.cache), bytes.capacity() + OVERHEAD);
-        if cache.0.weight() + weight <= cache.1 {
-            cache.0.insert(id, Arc::clone(bytes), weight);
+        self.recheck.note(id, bytes);
+        let mut cache = lock(&self.cache);
+        if cache.has_room(bytes.capacity()) {
+            cache.lru.insert(id, Arc::clone(bytes), bytes.capacity() + OVERHEAD);
         }
     }
 
@@ -52,23 +82,30 @@ impl<'a> Contents<'a> {
         if let Some(content) = &item.inline {
             return Ok(Some(Arc::new(content.clone())));
         }
-        if let Some(bytes) = lock(&self.cache).0.get(&item.id) {
+        let mut cache = lock(&self.cache);
+        if let Some(bytes) = cache.lru.get(&item.id) {
             return Ok(Some(bytes));
         }
-        let Some(bytes) = self.read(item)?.map(Arc::new) else { return Ok(None) };
-        let (cache, budget) = &mut *lock(&self.cache);
-        cache.insert(item.id, Arc::clone(&bytes), bytes.capacity() + OVERHEAD);
-        cache.trim(*budget);
+        let used = cache.make_room(item.size as usize);
+        drop(cache);
+        let outcome = self.read(item, used);
+        let Cache { lru, budget, awaited } = &mut *lock(&self.cache);
+        *awaited -= item.size as usize + OVERHEAD;
+        let Some(bytes) = outcome?.map(Arc::new) else { return Ok(None) };
+        lru.insert(item.id, Arc::clone(&bytes), bytes.capacity() + OVERHEAD);
+        lru.trim(*budget);
         Ok(Some(bytes))
     }
 
-    fn read(&self, item: &Item) -> Result<Option<Vec<u8>>> {
+    fn read(&self, item: &Item, mut used: Option<Vec<u8>>) -> Result<Option<Vec<u8>>> {
         if let Some((kept, pack)) = item.kept().and_then(|kept| Some((kept, self.inputs[kept.layer].reused?))) {
+            drop(used);
             return Ok(Some(pack.fetch(&item.chunk_at(kept.place))?.bytes().into_owned()));
         }
+        let size = item.size as usize;
         for origin in &item.origins {
-            match self.read_at(origin, item.size) {
-                Ok(bytes) if ObjectId::of(&bytes) == item.id => return Ok(Some(bytes)),
+            match self.read_at(origin, buffer_of(size, used.take())) {
+                Ok(bytes) if self.recheck.confirms(&item.id, &bytes) => return Ok(Some(bytes)),
                 // A name that has become a directory or a symlink counts as invalid input.
                 Err(error) if !is_local(&error) && error.kind() != ErrorKind::InvalidInput => return Err(error),
                 _ => {}
@@ -77,19 +114,26 @@ impl<'a> Contents<'a> {
         Ok(None)
     }
 
-    fn read_at(&self, origin: &Origin, size: u64) -> Result<Vec<u8>> {
+    fn read_at(&self, origin: &Origin, buffer: Vec<u8>) -> Result<Vec<u8>> {
         let mut content = open_listed(self.inputs[origin.layer].store, &origin.name)?;
         if origin.offset > 0 {
             content.seek(SeekFrom::Start(origin.offset))?;
         }
-        read_up_to(content, size as usize)
+        read_into(content, buffer)
     }
 }
 
-/// Reads `len` bytes, or fewer where the content ends, in as few calls as the content allows.
-pub(super) fn read_up_to(mut content: impl Read, len: usize) -> Result<Vec<u8>> {
-    let mut bytes = sys::zeroed(len);
-    let filled = crate::source::read_full(&mut content, &mut bytes)?;
-    bytes.truncate(filled);
-    Ok(bytes)
+/// `len` bytes to read into. A large buffer is better `used` than fresh, whose pages the system has to clear.
+fn buffer_of(len: usize, used: Option<Vec<u8>>) -> Vec<u8> {
+    let Some(mut buffer) = used.filter(|used| len >= 1 << 20 && used.len() >= len) else { return sys::zeroed(len) };
+    buffer.truncate(len);
+    buffer.shrink_to_fit();
+    buffer
+}
+
+/// Fills `buffer`, or shortens it where the content ends, in as few calls as the content allows.
+pub(super) fn read_into(mut content: impl Read, mut buffer: Vec<u8>) -> Result<Vec<u8>> {
+    let filled = crate::source::read_full(&mut content, &mut buffer)?;
+    buffer.truncate(filled);
+    Ok(buffer)
 }

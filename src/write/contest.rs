@@ -13,6 +13,8 @@ use crate::error::Result;
 
 /// A gzip member's header and trailer.
 const GZIP_FRAME_LEN: usize = 18;
+/// How much is tested for noise at a time.
+const NOISE_STEP: usize = 512 << 10;
 
 /// The base that the deltas get.
 #[derive(Clone, Copy)]
@@ -120,6 +122,16 @@ impl<'a> Contest<'a> {
         Ok(())
     }
 
+    /// In steps, the output stays in the processor's cache. The sketch has ruled out repeats between them.
+    fn shrinks_anywhere(&self) -> Result<bool> {
+        for part in self.content.chunks(NOISE_STEP) {
+            if zstd::encode(&[], part, 1)?.len() < part.len() {
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+
     fn run_alone(&mut self) -> Result<()> {
         let (options, size) = (self.options, self.content.len());
         // The sketch's estimate comes from samples, and misses what repeats over a distance.
@@ -138,6 +150,9 @@ impl<'a> Contest<'a> {
         }
         if self.sketch.is_dense && size > 16 << 10 {
             // The quickest level passes over noise at the speed of copying, and notices what is not.
+            if size > NOISE_STEP && !self.shrinks_anywhere()? {
+                return Ok(());
+            }
             let quick = zstd::encode(&[], &self.content, 1)?;
             let is_noise = quick.len() > size - size / 100;
             if options.allows(Encoding::Zstd) {

@@ -5,6 +5,7 @@ use std::io::Read;
 
 use super::shingles::{SHINGLE_LEN, for_each_below};
 use crate::error::Result;
+use crate::source::read_full;
 use crate::sys;
 
 const MIN_CHUNK_LEN: usize = 8 << 20;
@@ -25,40 +26,47 @@ impl<R: Read> Cutter<R> {
         Self { content, rest: Vec::new() }
     }
 
-    /// Appends up to `len` bytes, and says whether there were any.
-    fn fill(&mut self, chunk: &mut Vec<u8>, len: usize) -> Result<bool> {
-        Ok(self.content.by_ref().take(len as u64).read_to_end(chunk)? > 0)
+    /// Reads up to `len` bytes behind the first `filled` of `buffer`, and says how many there were.
+    fn fill(&mut self, buffer: &mut Vec<u8>, filled: usize, len: usize) -> Result<usize> {
+        if buffer.len() < filled + len {
+            buffer.resize(filled + len, 0);
+        }
+        Ok(read_full(&mut self.content, &mut buffer[filled..filled + len])?)
     }
 
-    /// The next `len` bytes, wherever they end; empty at the end of the file.
-    pub(super) fn next_fixed(&mut self, len: usize) -> Result<Vec<u8>> {
-        let mut block = sys::buffer(len);
-        self.fill(&mut block, len)?;
+    /// The next `len` bytes, wherever they end; empty at the end of the file. They go into the
+    /// buffer of a `used` part if there is one, since fresh memory costs more than the reading.
+    pub(super) fn next_fixed(&mut self, len: usize, used: Option<Vec<u8>>) -> Result<Vec<u8>> {
+        let mut block = used.filter(|used| used.capacity() >= len).unwrap_or_else(|| sys::zeroed(len));
+        let filled = self.fill(&mut block, 0, len)?;
+        block.truncate(filled);
         Ok(block)
     }
 
-    /// The next chunk; empty at the end of the file.
-    pub(super) fn next_chunk(&mut self) -> Result<Vec<u8>> {
-        let mut chunk = sys::buffer(MAX_CHUNK_LEN);
-        chunk.append(&mut self.rest);
-        let missing = MIN_CHUNK_LEN - chunk.len();
-        self.fill(&mut chunk, missing)?;
-        while (MIN_CHUNK_LEN..MAX_CHUNK_LEN).contains(&chunk.len()) {
-            let start = chunk.len() - SHINGLE_LEN;
-            if !self.fill(&mut chunk, STEP)? {
+    /// Likewise the next chunk, in a buffer with room for the longest.
+    pub(super) fn next_chunk(&mut self, used: Option<Vec<u8>>) -> Result<Vec<u8>> {
+        let mut chunk =
+            used.filter(|used| used.capacity() >= MAX_CHUNK_LEN).unwrap_or_else(|| sys::zeroed(MAX_CHUNK_LEN));
+        let rest = std::mem::take(&mut self.rest);
+        chunk.splice(..rest.len().min(chunk.len()), rest.iter().copied());
+        let mut len = rest.len() + self.fill(&mut chunk, rest.len(), MIN_CHUNK_LEN - rest.len())?;
+        while (MIN_CHUNK_LEN..MAX_CHUNK_LEN).contains(&len) {
+            let (start, more) = (len - SHINGLE_LEN, self.fill(&mut chunk, len, STEP.min(MAX_CHUNK_LEN - len))?);
+            if more == 0 {
                 break;
             }
+            len += more;
             let mut cut = None;
-            for_each_below(&chunk[start..], LIMIT, |end, _| {
+            for_each_below(&chunk[start..len], LIMIT, |end, _| {
                 cut = Some(start + end);
                 0
             });
             if let Some(cut) = cut {
-                self.rest = chunk.split_off(cut);
+                (self.rest, len) = (chunk[cut..len].to_vec(), cut);
                 break;
             }
         }
-        chunk.shrink_to_fit();
+        chunk.truncate(len);
         Ok(chunk)
     }
 }
@@ -67,22 +75,29 @@ impl<R: Read> Cutter<R> {
 mod tests {
     use super::*;
 
-    fn lengths(content: impl Read) -> Vec<usize> {
-        let mut cutter = Cutter::new(content);
-        std::iter::from_fn(|| Some(cutter.next_chunk().unwrap().len()).filter(|&len| len > 0)).collect()
+    /// Each chunk goes into the buffer of the one before, and none may keep any of its bytes.
+    fn lengths(content: &[u8]) -> Vec<usize> {
+        let (mut cutter, mut rest, mut lengths) = (Cutter::new(content), content, Vec::new());
+        let mut chunk = cutter.next_chunk(None).unwrap();
+        while !chunk.is_empty() {
+            rest = rest.strip_prefix(&chunk[..]).unwrap();
+            lengths.push(chunk.len());
+            chunk = cutter.next_chunk(Some(chunk)).unwrap();
+        }
+        lengths
     }
 
     #[test]
     fn an_insertion_changes_only_its_own_chunk() {
         let mut bytes = vec![0; 65 << 20];
         fastrand::Rng::with_seed(1).fill(&mut bytes);
-        let (before, after) = (lengths(&bytes[..]), lengths(b"new".chain(&bytes[..])));
+        let (before, after) = (lengths(&bytes), lengths(&[b"new", &bytes[..]].concat()));
         assert!(before.len() > 2 && before.iter().sum::<usize>() == bytes.len());
         assert_eq!((after[0], &after[1..]), (before[0] + 3, &before[1..]));
     }
 
     #[test]
     fn content_without_a_cut_ends_at_the_longest_chunk() {
-        assert_eq!(lengths(std::io::repeat(0).take(MAX_CHUNK_LEN as u64 + 5)), [MAX_CHUNK_LEN, 5]);
+        assert_eq!(lengths(&vec![0; MAX_CHUNK_LEN + 5]), [MAX_CHUNK_LEN, 5]);
     }
 }

@@ -31,6 +31,7 @@ mod likeness;
 mod objects;
 mod options;
 mod output;
+mod recheck;
 mod roster;
 mod run;
 mod scan;

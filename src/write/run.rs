@@ -64,7 +64,7 @@ pub(super) fn write<'a>(
         budget,
         scratch: output.scratch(),
         workers: Workers::new(budget.threads())?,
-        contents: Contents::new(&inputs, budget.contents(0)),
+        contents: Contents::new(&inputs, budget),
         job_budget: AtomicUsize::new(0),
         skipped: AtomicU64::new(0),
         progress: Default::default(),

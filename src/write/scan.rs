@@ -1,12 +1,13 @@
 //! Step 1: reads every file once, on all cores, for its id and its sketch.
 
+use std::cell::RefCell;
 use std::collections::{HashSet, VecDeque};
 use std::ops::Range;
 use std::sync::{Arc, Mutex};
 
 use super::Run;
 use super::anchors::Marks;
-use super::contents::{Bytes, is_local, read_up_to};
+use super::contents::{Bytes, is_local, read_into};
 use super::cut::Cutter;
 use super::input::{Member, Tree};
 use super::sketch::Sketch;
@@ -16,6 +17,7 @@ use crate::error::{Error, Result};
 use crate::format::{Body, Object};
 use crate::source::{Content, read_full};
 use crate::store::{open_found, open_listed};
+use crate::sys;
 use crate::work::lock;
 
 /// A content up to this size travels with its item.
@@ -68,6 +70,8 @@ struct Feed<'a> {
     tree: Tree<'a>,
     waiting: VecDeque<Member>,
     cutting: Option<Cutting<'a>>,
+    /// The buffers of parts that are done with.
+    used: &'a RefCell<Vec<Vec<u8>>>,
 }
 
 impl Feed<'_> {
@@ -100,6 +104,9 @@ impl Feed<'_> {
             }
             len += size;
         }
+        if len >= BATCH.1 {
+            self.used.take();
+        }
         let is_end = batch.is_empty() && self.waiting.is_empty();
         self.check_memory(0)?;
         Ok((!is_end).then_some((Job::Entries(batch), len as usize + (256 << 10))))
@@ -121,14 +128,20 @@ impl Feed<'_> {
 
     fn next_part(&mut self) -> Result<Option<(Job, usize)>> {
         let Some(mut file) = self.cutting.take() else { return Ok(None) };
-        let part = if self.scanner.is_base { file.cutter.next_fixed(8 << 20) } else { file.cutter.next_chunk() };
+        let used = self.used.borrow_mut().pop();
+        let part =
+            if self.scanner.is_base { file.cutter.next_fixed(8 << 20, used) } else { file.cutter.next_chunk(used) };
         let size = file.member.found.entry.size;
         let end = match part {
-            Ok(part) if !part.is_empty() && file.done + part.len() as u64 <= size => {
-                let len = part.len();
-                file.done += len as u64;
+            Ok(mut part) if !part.is_empty() && file.done + part.len() as u64 <= size => {
+                // One that will be kept gives its spare room back. The others are filled again.
+                if self.scanner.run.contents.has_room(part.len()) {
+                    part.shrink_to_fit();
+                }
+                let held = part.capacity();
+                file.done += part.len() as u64;
                 self.cutting = Some(file);
-                return Ok(Some((Job::Part(Arc::new(part)), len)));
+                return Ok(Some((Job::Part(Arc::new(part)), held)));
             }
             Ok(part) if part.is_empty() && file.done == size => Ok(Box::new(file.member)),
             Ok(_) => Err(self.scanner.changed(&file.member)),
@@ -161,8 +174,8 @@ impl<'a> Scanner<'a> {
         mut accept: impl FnMut(Scanned) -> Result<()>,
     ) -> Result<()> {
         self.is_base = is_base;
-        let (scanner, run) = (&*self, self.run);
-        let mut feed = Feed { scanner, tree: Tree::new(run, layers)?, waiting: VecDeque::new(), cutting: None };
+        let (scanner, run, used) = (&*self, self.run, &RefCell::default());
+        let mut feed = Feed { scanner, tree: Tree::new(run, layers)?, waiting: VecDeque::new(), cutting: None, used };
         let (mut whole, mut done) = (Hasher::default(), 0_u64);
         let finish = |(job, results): Finished| {
             for scanned in results {
@@ -173,6 +186,7 @@ impl<'a> Scanner<'a> {
                 Some(Job::Part(part)) => {
                     whole.update(&part);
                     done = done.saturating_add(part.len() as u64);
+                    used.borrow_mut().extend(Arc::into_inner(part));
                 }
                 Some(Job::End(member)) => {
                     let id = std::mem::take(&mut whole).finish();
@@ -210,7 +224,7 @@ impl<'a> Scanner<'a> {
                     let id = self.study(part, &mut results)?;
                     results.push(Scanned::Chunk(id, part.len() as u64));
                 }
-                let held = part.len();
+                let held = part.capacity();
                 Ok(((Some(job), results), held))
             }
             Job::End(_) => Ok(((Some(job), results), 0)),
@@ -268,7 +282,8 @@ impl<'a> Scanner<'a> {
         let (input, mut last_error) = (&self.run.inputs[member.layer], None);
         for _ in 0..ATTEMPTS {
             let (mut content, size) = (self.open(member)?, member.found.entry.size as usize);
-            let read = read_up_to(&mut content, size).and_then(|bytes| Ok((read_full(&mut content, &mut [0])?, bytes)));
+            let read = read_into(&mut content, sys::zeroed(size))
+                .and_then(|bytes| Ok((read_full(&mut content, &mut [0])?, bytes)));
             last_error = match read.map_err(|error| self.locate(member, error)) {
                 Ok((0, bytes)) if bytes.len() == size => return Ok(bytes),
                 Err(error) if !is_local(&error) => return Err(error),

@@ -3,6 +3,8 @@
 //! Its top byte is made of additions and shifts of single bytes, which the compiler turns into vector
 //! instructions. That byte rules out nearly every place, and only the rest get their other 56 bits.
 
+use crate::cpu;
+
 /// How many bytes a hash covers, and its top byte.
 pub(super) const SHINGLE_LEN: usize = 24;
 const TOP_LEN: usize = 16;
@@ -46,42 +48,40 @@ fn hash(top: u8, shingle: &[u8]) -> u64 {
 /// Gives `visit` the end and the hash of each shingle whose hash is below `limit`, in order. It
 /// returns the limit for the rest, which may be lower; 0 ends the search.
 #[inline(always)]
-pub(super) fn for_each_below(bytes: &[u8], mut limit: u64, mut visit: impl FnMut(usize, u64) -> u64) {
+pub(super) fn for_each_below(bytes: &[u8], limit: u64, visit: impl FnMut(usize, u64) -> u64) {
+    cpu::with_wide_vectors(
+        #[inline(always)]
+        || search(bytes, limit, visit),
+    );
+}
+
+#[inline(always)]
+fn search(bytes: &[u8], mut limit: u64, mut visit: impl FnMut(usize, u64) -> u64) {
     let mut buffers = [[0; BLOCK_LEN + TOP_LEN]; 2];
     for first_end in (SHINGLE_LEN..=bytes.len()).step_by(BLOCK_LEN) {
+        let Some(highest) = limit.checked_sub(1) else { return };
         let tops = top_bytes(&bytes[first_end - TOP_LEN..bytes.len().min(first_end + BLOCK_LEN - 1)], &mut buffers);
         let (groups, rest) = tops.as_chunks::<64>();
         let mut last = [u8::MAX; 64];
         last[..rest.len()].copy_from_slice(rest);
-        for (first_end, group) in (first_end..).step_by(64).zip(groups.iter().chain([&last])) {
-            if limit == 0 {
-                return;
-            }
-            let mut places = places_up_to(group, ((limit - 1) >> 56).min(254) as u8);
-            while places != 0 {
-                let at = places.trailing_zeros() as usize;
-                let (end, top) = (first_end + at, group[at]);
-                let hash = hash(top, &bytes[end - SHINGLE_LEN..end]);
-                if hash < limit {
-                    limit = visit(end, hash);
-                }
-                places &= places - 1;
+        // A bit for each place, and one for each group that has any: a branch on each group could not be predicted.
+        let (mut places, mut busy) = ([0; BLOCK_LEN / 64], 0_u64);
+        for (number, (places, group)) in places.iter_mut().zip(groups.iter().chain([&last])).enumerate() {
+            *places = cpu::bytes_up_to(group, (highest >> 56).min(254) as u8);
+            busy |= u64::from(*places != 0) << number;
+        }
+        while busy != 0 {
+            let number = busy.trailing_zeros() as usize;
+            let at = 64 * number + places[number].trailing_zeros() as usize;
+            places[number] &= places[number] - 1;
+            busy &= busy - u64::from(places[number] == 0);
+            let end = first_end + at;
+            let hash = hash(tops[at], &bytes[end - SHINGLE_LEN..end]);
+            if hash < limit {
+                limit = visit(end, hash);
             }
         }
     }
-}
-
-/// A bit for each byte that is at most `most`.
-#[inline(always)]
-fn places_up_to(group: &[u8; 64], most: u8) -> u64 {
-    if !group.iter().fold(false, |any, &top| any | (top <= most)) {
-        return 0;
-    }
-    let mut flags = [0; 64];
-    flags.iter_mut().zip(group).for_each(|(flag, &top)| *flag = u8::from(top <= most));
-    // The multiplication gathers the lowest bits of eight bytes in its highest byte.
-    let bits = |word: &[u8; 8]| u64::from_le_bytes(*word).wrapping_mul(0x0102_0408_1020_4080) >> 56;
-    flags.as_chunks().0.iter().rfold(0, |all, word| all << 8 | bits(word))
 }
 
 #[cfg(test)]

@@ -1,6 +1,6 @@
 //! A hash table from short runs of a base's bytes to the places where they occur.
 
-use crate::sys;
+use crate::{cpu, sys};
 
 /// Low bits of a slot: a check on the hash, which spares most looks at the base itself.
 const TAG_BITS: u32 = 6;
@@ -49,7 +49,7 @@ impl<const WORDS: usize, const WAYS: usize> Index<WORDS, WAYS> {
     #[inline(always)]
     pub(super) fn expect(&self, target: &[u8], position: usize) {
         if let Some((bucket, _)) = self.locate(target, position) {
-            sys::prefetch(&self.slots[bucket * WAYS]);
+            cpu::prefetch(&self.slots[bucket * WAYS]);
         }
     }
 

@@ -25,6 +25,7 @@ fn a_file_that_is_lost_after_the_scan_costs_no_other() {
         let mut files = Files::of([
             ("ballast", vec![0; 8 << 20]),
             ("changed", noise(1, 1_000_000)),
+            ("changed at its end", noise(5, 3_000_000)),
             ("copy 1", noise(2, 1_000_000)),
             ("copy 2", noise(2, 1_000_000)),
             ("gone", noise(3, 1_000_016)),
@@ -34,13 +35,14 @@ fn a_file_that_is_lost_after_the_scan_costs_no_other() {
         files.vanishing_link("link", "gone");
         files.later.extend([
             (name("changed"), Some(noise(4, 1_000_000))),
+            (name("changed at its end"), Some([noise(5, 2_999_992), vec![0; 8]].concat())),
             (name("copy 1"), None),
             (name("gone"), None),
         ]);
         options.named_bases = vec![(name("gone's delta"), name("gone"))];
         let (pack, skipped) = pack_forgetfully(&files, options);
-        assert_eq!(skipped, ["changed", "gone", "link"]);
-        files.assert_in(&pack, "", &["changed", "gone", "link"]);
+        assert_eq!(skipped, ["changed", "changed at its end", "gone", "link"]);
+        files.assert_in(&pack, "", &["changed", "changed at its end", "gone", "link"]);
     }
 }
 
