@@ -4,7 +4,7 @@ use std::fs::{self, File};
 use std::io::{self, Seek, SeekFrom, Write};
 use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 use std::os::unix::ffi::OsStrExt;
-use std::os::unix::fs::MetadataExt;
+use std::os::unix::fs::{MetadataExt, fchown};
 use std::path::{Path, PathBuf};
 use std::sync::Mutex;
 use std::sync::atomic::{AtomicU64, Ordering};
@@ -12,6 +12,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use rustix::fs::{AtFlags, Mode, OFlags};
 use rustix::io::Errno;
 
+use crate::entry::Owner;
 use crate::error::{Error, ErrorKind, Result};
 use crate::sys;
 use crate::work::lock;
@@ -126,7 +127,8 @@ impl PendingFile {
 /// An output file that replaces its path only on [`commit`](Self::commit), whole and synced.
 ///
 /// Dropping it leaves the path as it was. A symlink is followed, and a file that is replaced
-/// passes on its permissions. A path that is a device or a FIFO is simply written to.
+/// passes on its permissions, and its owner and group as far as the writer may give those.
+/// A path that is a device or a FIFO is simply written to.
 ///
 /// While it lives it holds an advisory lock on the file that it will replace, so writers to one
 /// path take turns. Readers are never held up.
@@ -157,15 +159,18 @@ impl AtomicFile {
         if given.file_name().is_none() || given.as_os_str().as_bytes().ends_with(b"/") {
             return Err(Errno::ISDIR.into());
         }
-        let path = if given.is_symlink() { fs::canonicalize(given)? } else { given.to_owned() };
+        let path = follow_links(given)?;
         let replaced = lock_existing(&path)?;
         let dir = File::open(parent_dir(&path))?;
         let old = fs::metadata(&path).ok();
         let pending = PendingFile::create(dir.as_fd(), if old.is_some() { 0o600 } else { 0o666 })?;
         if let Some(old) = old {
-            // Only root may give a file away, and some file systems have no modes.
-            let _ = std::os::unix::fs::fchown(&pending.file, Some(old.uid()), Some(old.gid()));
-            let _ = rustix::fs::fchmod(&pending.file, Mode::from_raw_mode((old.mode() & 0o777) as _));
+            let owner = give_to(&pending.file, Owner { uid: old.uid(), gid: old.gid() })?;
+            // Another group gets no more than everyone had.
+            let hidden = if owner.gid == old.gid() { 0 } else { !(old.mode() << 3) & 0o070 };
+            // Some file systems have neither ACLs nor modes.
+            let _ = sys::copy_acl(&path, pending.file.as_fd());
+            let _ = rustix::fs::fchmod(&pending.file, Mode::from_raw_mode((old.mode() & 0o777 & !hidden) as _));
         }
         Ok(Self { path, output: Output::Pending { pending, dir }, replaced, must_be_new: false })
     }
@@ -230,6 +235,24 @@ impl Seek for AtomicFile {
     fn seek(&mut self, to: SeekFrom) -> io::Result<u64> {
         self.file().seek(to).map_err(|cause| Error::io("cannot seek", cause).with_path(&self.path).into())
     }
+}
+
+/// Gives a file as much of `owner` as we may: only root gives files away, but anyone picks among
+/// their own groups. Returns the owner that it has then.
+pub(crate) fn give_to(file: &File, owner: Owner) -> io::Result<Owner> {
+    let _ = fchown(file, Some(owner.uid), Some(owner.gid)).or_else(|_| fchown(file, None, Some(owner.gid)));
+    file.metadata().map(|now| Owner { uid: now.uid(), gid: now.gid() })
+}
+
+/// Where the symlinks at the end of `path` lead, also if nothing is there yet.
+fn follow_links(path: &Path) -> io::Result<PathBuf> {
+    let mut path = path.to_owned();
+    // As many as Linux follows.
+    for _ in 0..40 {
+        let Ok(target) = fs::read_link(&path) else { return Ok(path) };
+        path = path.parent().unwrap_or(&path).join(target);
+    }
+    Err(Errno::LOOP.into())
 }
 
 /// The directory that holds `path`.

@@ -7,7 +7,7 @@ use std::fs::File;
 use std::io;
 use std::ops::Range;
 use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use rustix::fs::{Mode, OFlags};
 use rustix::io::Errno;
@@ -64,7 +64,6 @@ pub(crate) fn ready(mut buffer: Vec<u8>) -> Vec<u8> {
 #[cfg(all(target_os = "linux", not(deltapack_portable)))]
 mod imp {
     use std::os::fd::AsRawFd;
-    use std::path::Path;
     use std::sync::OnceLock;
     use std::sync::atomic::{AtomicBool, Ordering};
 
@@ -177,6 +176,22 @@ mod imp {
         }?)
     }
 
+    /// Gives `to` the access ACL of the file at `from`, or none if that has none.
+    pub(crate) fn copy_acl(from: &Path, to: BorrowedFd<'_>) -> io::Result<()> {
+        const NAME: &[u8] = b"system.posix_acl_access";
+        let mut value = vec![0_u8; 64 << 10];
+        match rustix::fs::getxattr(from, NAME, &mut value[..]) {
+            Err(Errno::NODATA) => write_xattr(to, NAME, None),
+            len => write_xattr(to, NAME, Some(&value[..len?])),
+        }
+    }
+
+    /// Whether `dir` lies on a file system that a program serves through FUSE.
+    #[cfg(feature = "mount")]
+    pub(crate) fn is_fuse(dir: &Path) -> bool {
+        rustix::fs::statfs(dir).is_ok_and(|found| found.f_type == 0x6573_5546)
+    }
+
     /// The first run of data from `offset` on, which is empty at the end of the file. `None` where
     /// the file system cannot tell. It moves the file's position.
     pub(crate) fn next_data(file: &File, offset: u64) -> Option<Range<u64>> {
@@ -271,6 +286,15 @@ mod imp {
 
     pub(crate) fn write_xattr(_: BorrowedFd<'_>, _: &[u8], _: Option<&[u8]>) -> io::Result<()> {
         Err(Errno::OPNOTSUPP.into())
+    }
+
+    pub(crate) fn copy_acl(_: &Path, _: BorrowedFd<'_>) -> io::Result<()> {
+        Err(Errno::OPNOTSUPP.into())
+    }
+
+    #[cfg(feature = "mount")]
+    pub(crate) fn is_fuse(_: &Path) -> bool {
+        false
     }
 
     pub(crate) fn next_data(_: &File, _: u64) -> Option<Range<u64>> {

@@ -8,6 +8,7 @@ mod children;
 mod requests;
 mod tree;
 
+use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 use std::sync::{Arc, Condvar, Mutex, PoisonError};
 use std::{fmt, fs, io, thread};
@@ -22,6 +23,7 @@ use crate::event::{Event, Observer};
 use crate::read::Pack;
 use crate::source::Access;
 use crate::store::Store;
+use crate::sys;
 use crate::work::{lock, thread_count};
 
 /// How a store is mounted.
@@ -122,6 +124,10 @@ impl fmt::Debug for Mount {
 fn check_mount_point(dir: &Path) -> Result<()> {
     // `statvfs` always reaches the file system, where the kernel may answer `stat` from its cache.
     match rustix::fs::statvfs(dir).map_err(io::Error::from).and_then(|_| fs::metadata(dir)) {
+        // Unmounting goes by path, so the program below would take this mount away when it ends.
+        Ok(metadata) if sys::is_fuse(dir) && dir.join("..").metadata().is_ok_and(|up| up.dev() != metadata.dev()) => {
+            Err(Error::invalid("cannot mount here: another program has a mount on it"))
+        }
         Ok(metadata) if metadata.is_dir() => Ok(()),
         Ok(_) => Err(Error::invalid("cannot mount here: it is not a directory")),
         Err(cause) if cause.kind() == io::ErrorKind::NotConnected => {

@@ -75,6 +75,7 @@ impl PackBytes {
     pub(super) fn truncated(&self) -> Error {
         let expected = self.data.end();
         let message = match self.source.size() {
+            Some(size) if size >= expected => "the pack has become shorter since it was opened".to_owned(),
             Some(size) => format!("the pack has {size} of its {expected} bytes"),
             None => format!("the input ends before the pack's {expected} bytes have arrived"),
         };

@@ -69,6 +69,7 @@ struct Remaining<'a> {
 /// Nothing is written outside `dir`, and a file gets its name only once it is whole and checked.
 /// Damage, and entries that are in the way, do not stop the rest: see the report.
 pub fn extract(store: &dyn Store, dir: impl AsRef<Path>, options: &ExtractOptions) -> Result<ExtractReport> {
+    store.as_directory().map_or(Ok(()), |directory| directory.require_apart(&options.paths, dir.as_ref()))?;
     let scratch = Scratch::preferring(Some(dir.as_ref().to_owned()));
     let entries = walk_paths(store, &options.paths, &scratch)?;
     let (extraction, workers) = (Extraction::new(dir.as_ref(), options)?, Workers::new(options.threads)?);

@@ -9,7 +9,7 @@ use crate::entry::{Entry, Kind, Owner};
 use crate::sys;
 
 const SET_UID: u32 = 0o4000;
-const SET_GID: u32 = 0o2000;
+pub(crate) const SET_GID: u32 = 0o2000;
 
 /// The mode that an entry gets. A set-id bit is kept only on a file that ends up with the owner it
 /// was packed with: otherwise a stranger's program would run with our rights.

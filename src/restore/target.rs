@@ -195,8 +195,9 @@ impl<'a> Target<'a> {
         let leaf = entry.name.leaf();
         self.put_link(parent, leaf, |leaf| Ok(rustix::fs::symlinkat(&entry.target[..], parent, leaf)?))
             .and_then(|()| self.remember(|| Ok(rustix::fs::statat(parent, leaf, AtFlags::SYMLINK_NOFOLLOW)?.st_ino)))
-            .and_then(|()| set_symlink_metadata(parent, leaf, entry, self.options.same_owner))
-            .map_err(|cause| self.failure(&entry.name, "cannot create", cause))
+            .map_err(|cause| self.failure(&entry.name, "cannot create", cause))?;
+        set_symlink_metadata(parent, leaf, entry, self.options.same_owner)
+            .map_err(|cause| self.failure(&entry.name, "cannot set its metadata", cause))
     }
 
     /// Links `entry` to `file`, which this run wrote. Where links cannot be made, it is copied.

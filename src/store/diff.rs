@@ -1,11 +1,12 @@
 //! What differs between two stores.
 
 use std::cmp::Ordering;
+use std::collections::HashSet;
 use std::iter::Peekable;
 
 use super::{Store, Walk, content_id, walk};
 use crate::entry::{Entry, Name};
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::spill::Scratch;
 
 /// What [`diff`] compares besides kinds, contents and link targets.
@@ -47,28 +48,52 @@ pub struct Difference {
 /// Lists the names that differ, in path order.
 ///
 /// Two packs are compared by their indexes alone. A file in another store is read only if the
-/// other side has a file of the same size under its name. Errors are those of a listing.
+/// other side has a file of the same size under its name. Errors are those of a listing, and a name
+/// that one may stand for is not called added or removed.
 pub fn diff<'a>(
     old: &'a dyn Store,
     new: &'a dyn Store,
     options: &DiffOptions,
 ) -> Result<impl Iterator<Item = Result<Difference>> + use<'a>> {
     let side = |store| walk(store, &Name::root(), &|_| true, &Scratch::default()).map(Iterator::peekable);
-    let mut differ = Differ { stores: [old, new], sides: [side(old)?, side(new)?], metadata: options.metadata };
+    let (sides, unknown) = ([side(old)?, side(new)?], Default::default());
+    let mut differ = Differ { stores: [old, new], sides, unknown, metadata: options.metadata };
     Ok(std::iter::from_fn(move || differ.advance().transpose()))
 }
 
 struct Differ<'a> {
     stores: [&'a dyn Store; 2],
     sides: [Peekable<Walk<'a>>; 2],
+    unknown: [Unknown; 2],
     metadata: bool,
+}
+
+/// What one side may have, though it was not listed.
+#[derive(Default)]
+struct Unknown {
+    /// These, and all below them.
+    names: HashSet<Name>,
+    /// Any name before its next entry.
+    is_in_gap: bool,
+}
+
+impl Unknown {
+    fn note(&mut self, error: &Error) {
+        self.names.extend(error.name().cloned());
+        self.is_in_gap |= error.name().is_none();
+    }
+
+    fn covers(&self, name: &Name) -> bool {
+        let mut lineage = std::iter::successors(Some(name.clone()), Name::parent);
+        self.is_in_gap || (!self.names.is_empty() && lineage.any(|name| self.names.contains(&name)))
+    }
 }
 
 impl Differ<'_> {
     fn advance(&mut self) -> Result<Option<Difference>> {
         loop {
-            for side in &mut self.sides {
-                side.next_if(Result::is_err).transpose()?;
+            for (side, unknown) in self.sides.iter_mut().zip(&mut self.unknown) {
+                side.next_if(Result::is_err).transpose().inspect_err(|error| unknown.note(error))?;
             }
             let [old, new] = &mut self.sides;
             let order = match (old.peek(), new.peek()) {
@@ -78,10 +103,13 @@ impl Differ<'_> {
             };
             let old = old.next_if(|_| order.is_le()).transpose()?.map(|found| found.entry);
             let new = new.next_if(|_| order.is_ge()).transpose()?.map(|found| found.entry);
+            for (unknown, entry) in self.unknown.iter_mut().zip([&old, &new]) {
+                unknown.is_in_gap &= entry.is_none();
+            }
             let (name, change) = match (&old, &new) {
                 (Some(old), Some(new)) => (&old.name, self.compare(old, new)?),
-                (Some(old), None) => (&old.name, Some(Change::Removed)),
-                (None, Some(new)) => (&new.name, Some(Change::Added)),
+                (Some(old), None) => (&old.name, (!self.unknown[1].covers(&old.name)).then_some(Change::Removed)),
+                (None, Some(new)) => (&new.name, (!self.unknown[0].covers(&new.name)).then_some(Change::Added)),
                 (None, None) => return Ok(None),
             };
             if let Some(change) = change {

@@ -5,11 +5,11 @@ use std::path::Path;
 
 use super::contents::is_local;
 use super::edit::already_there;
-use super::input::{Input, top_names};
+use super::input::{Input, UNREAD, incomplete, is_unstorable, top_names};
 use super::select::Selection;
 use super::{PackOptions, PackReport};
 use crate::entry::{Entry, Kind, Name};
-use crate::error::{ErrorKind, Result};
+use crate::error::{Error, ErrorKind, Result};
 use crate::event::Event;
 use crate::read::Found;
 use crate::spill::Scratch;
@@ -32,33 +32,40 @@ pub fn copy(
     options.check()?;
     let input = Input::new(store, from, to, Selection::new(store, from, destination, options)?)?;
     input.require_seekable()?;
+    let at_destination = |error| destination.into_iter().fold(error, Error::with_path);
+    let mut replaces = false;
     // A name at the top that the options leave out replaces nothing.
     for name in top_names(store, from, to)?.into_iter().filter(|name| !to.is_root() || input.takes(name)) {
         match into.contains(&name)? {
-            true if overwrite => into.remove(&name)?,
-            true => {
-                return Err(destination.into_iter().fold(already_there(&name), |error, path| error.with_path(path)));
-            }
+            true if overwrite => into.remove(&name).map(|()| replaces = true)?,
+            true => return Err(at_destination(already_there(&name))),
             false => {}
         }
     }
-    let (Some(parent), true) = (to.parent().filter(|parent| !parent.is_root()), overwrite) else {
-        return put_all(&input, into, destination, options);
-    };
-    // A transaction does not say what kind a name is, but it refuses to put anything below a file.
-    match into.put(&Entry::directory(to.clone()), &mut io::empty()) {
-        Err(error) if error.kind() == ErrorKind::Exists => {
-            let above = std::iter::successors(Some(parent), Name::parent);
-            for name in above.take_while(|name| !name.is_root()) {
-                if into.contains(&name)? {
-                    into.remove(&name)?;
-                    break;
-                }
-            }
+    let mut model = store.entry(from)?;
+    options.adjust(&mut model);
+    for above in to.ancestors().map(Name::trusted) {
+        let directory = Entry { mtime: model.mtime, owner: model.owner, ..Entry::directory(above) };
+        if !into.contains(&directory.name)? {
+            replaces |= put_below(into, &directory, overwrite)?;
         }
-        outcome => outcome?,
     }
-    put_all(&input, into, destination, options)
+    if overwrite && !to.is_root() {
+        replaces |= put_below(into, &Entry::directory(to.clone()), overwrite)?;
+    }
+    put_all(&input.replacing(replaces).map_err(at_destination)?, into, destination, options)
+}
+
+/// Puts a directory. With `overwrite`, a file above it becomes a directory too, and this says so.
+fn put_below(into: &mut dyn Transaction, directory: &Entry, overwrite: bool) -> Result<bool> {
+    // A transaction does not say what kind a name is, but it refuses to put anything below a file.
+    match (into.put(directory, &mut io::empty()), directory.name.parent()) {
+        (Err(error), Some(name)) if overwrite && error.kind() == ErrorKind::Exists => {
+            into.put(&Entry { name, ..directory.clone() }, &mut io::empty())?;
+            into.put(directory, &mut io::empty()).map(|()| true)
+        }
+        (outcome, _) => outcome.map(|()| false),
+    }
 }
 
 fn put_all(
@@ -70,6 +77,7 @@ fn put_all(
     let scratch = Scratch::preferring(destination.map(|path| crate::atomic::parent_dir(path).to_owned()));
     let mut report = PackReport::default();
     for found in input.walk(&scratch)? {
+        let may_go = !input.replaces || found.as_ref().is_err_and(is_unstorable);
         let put = |Found { mut entry, .. }| {
             options.adjust(&mut entry);
             if entry.kind.has_content() {
@@ -85,6 +93,9 @@ fn put_all(
             Err(error) if is_local(&error) => {
                 report.skipped += 1;
                 options.observer.tell(Event::Skipped(&error.into_kind(ErrorKind::Skipped)));
+                if !may_go {
+                    return Err(destination.into_iter().fold(incomplete(UNREAD), Error::with_path));
+                }
             }
             Err(error) => return Err(error),
         }

@@ -41,6 +41,8 @@ struct Added<'a> {
     to: Name,
     /// By their names in the store.
     removed: BTreeSet<Name>,
+    /// What made way for it.
+    replaced: Vec<Name>,
 }
 
 impl Added<'_> {
@@ -143,7 +145,8 @@ impl<'a> PackEdit<'a> {
     }
 
     /// Frees `names`, and makes the directories above them, which take their time and owner from `model`.
-    fn make_room(&mut self, names: &[Name], model: &Entry, overwrite: bool) -> Result<()> {
+    /// Returns what was in the way.
+    fn make_room(&mut self, names: &[Name], model: &Entry, overwrite: bool) -> Result<Vec<Name>> {
         let (mut in_the_way, mut missing) = (Vec::new(), Vec::new());
         for name in names {
             for above in name.ancestors().map(Name::trusted) {
@@ -160,7 +163,7 @@ impl<'a> PackEdit<'a> {
         }
         in_the_way.iter().try_for_each(|name| self.remove(name))?;
         self.held.0.extend(missing.into_iter().map(|entry| (entry.name.clone(), (entry, None))));
-        Ok(())
+        Ok(in_the_way)
     }
 
     /// Adds `from` in `store`, which is the root, a directory or one file, under the name `to`.
@@ -168,13 +171,15 @@ impl<'a> PackEdit<'a> {
     /// If `to` is there already, this fails, or with `overwrite` replaces all of it. With the root as
     /// `to`, that goes for each name at the top, but one that the options of the commit leave out
     /// replaces nothing. No content is read before the commit.
+    ///
+    /// Once something is replaced, the commit fails rather than skip an entry that it cannot read.
     pub fn add(&mut self, store: &'a dyn Store, from: &Name, to: &Name, overwrite: bool) -> Result<()> {
         let names = top_names(store, from, to)?;
         let may_stay = |name: &&Name| to.is_root() && (!self.removed.contains(name) || self.displaced.contains(name));
         let displaced: Vec<Name> = names.iter().filter(may_stay).cloned().collect();
-        self.make_room(&names, &store.entry(from)?, overwrite)?;
+        let replaced = self.make_room(&names, &store.entry(from)?, overwrite)?;
         self.displaced.extend(displaced);
-        let added = Added { store, from: from.clone(), to: to.clone(), removed: BTreeSet::new() };
+        let added = Added { store, from: from.clone(), to: to.clone(), removed: BTreeSet::new(), replaced };
         self.added.entry(to.clone()).or_default().push(added);
         Ok(())
     }
@@ -222,6 +227,7 @@ impl<'a> PackEdit<'a> {
         let old = self.old.map(|old| old.with_cache(cache_len));
         let at_root = Selection::new(&self.held, &root, None, options)?;
         self.removed.retain(|name| !self.displaced.contains(name) || at_root.takes(name));
+        let replaces = |added: &Added<'_>| added.replaced.iter().any(|name| !added.to.is_root() || at_root.takes(name));
         // The directories that are held must not cover real ones, so they lie lowest.
         let mut inputs = vec![Input::new(&self.held, &root, &root, Selection::default())?];
         if let Some(old) = &old {
@@ -229,9 +235,11 @@ impl<'a> PackEdit<'a> {
             input.is_new = false;
             inputs.push(input);
         }
-        for Added { store, from, to, removed } in self.added.into_values().flatten() {
+        for added in self.added.into_values().flatten() {
+            let (replaces, Added { store, from, to, removed, .. }) = (replaces(&added), added);
             let selection = Selection::new(store, &from, Some(self.output.path()), options)?.without(removed);
-            inputs.push(Input::new(store, &from, &to, selection)?.reusing());
+            let input = Input::new(store, &from, &to, selection)?.reusing().replacing(replaces);
+            inputs.push(input.map_err(|error| error.with_path(self.output.path()))?);
         }
         run::write(inputs, &self.given, self.output.into(), options)
     }

@@ -1,8 +1,10 @@
 //! The stores that go into a pack, and their entries as one tree.
 
 use std::collections::HashMap;
+use std::sync::atomic::Ordering;
 
 use super::Run;
+use super::contents::is_local;
 use super::select::Selection;
 use crate::entry::{Entry, Kind, Name, ObjectId};
 use crate::error::{Error, ErrorKind, Result};
@@ -12,6 +14,18 @@ use crate::source::Access;
 use crate::spill::Scratch;
 use crate::store::{Overlay, Store, Top, Walk, same_content, walk};
 
+pub(super) const UNREAD: &str = "some entries could not be read";
+
+/// Old content is only given up for a replacement that is whole.
+pub(super) fn incomplete(why: &str) -> Error {
+    Error::invalid(format!("nothing was replaced, because {why}"))
+}
+
+/// Whether a listing's error stands for what no pack could hold, and not for what could not be read.
+pub(super) fn is_unstorable(error: &Error) -> bool {
+    error.kind() == ErrorKind::Skipped && error.io_error().is_none()
+}
+
 /// A part of a store, and where it goes in the pack.
 pub(super) struct Input<'a> {
     pub(super) store: &'a dyn Store,
@@ -19,7 +33,11 @@ pub(super) struct Input<'a> {
     to: Name,
     takes: Box<dyn Fn(&Name) -> bool + Sync>,
     /// Paths that were asked for and cannot be had.
-    absent: Vec<Error>,
+    pub(super) absent: Vec<Error>,
+    /// Whether an empty list of paths was given.
+    takes_none: bool,
+    /// Whether old content has made way for it.
+    pub(super) replaces: bool,
     /// Whether the options on times and owners apply.
     pub(super) is_new: bool,
     /// The store as a pack whose records are copied.
@@ -40,8 +58,18 @@ impl<'a> Input<'a> {
         if let Some(pack) = store.as_pack() {
             pack.check_length()?;
         }
+        let (from, to, takes_none) = (from.clone(), to.clone(), selection.takes_none());
         let takes = Box::new(move |name: &Name| selection.takes(name));
-        Ok(Self { store, from: from.clone(), to: to.clone(), takes, absent, is_new: true, reused: None })
+        Ok(Self { store, from, to, takes, absent, takes_none, replaces: false, is_new: true, reused: None })
+    }
+
+    /// Says whether old content makes way for it, which a list of paths that is wrong or empty must not bring about.
+    pub(super) fn replacing(self, replaces: bool) -> Result<Self> {
+        match self.absent.first() {
+            Some(absent) if replaces => Err(incomplete(&format!("a listed name is missing: {absent}"))),
+            None if replaces && self.takes_none => Err(incomplete("the list of names is empty")),
+            _ => Ok(Self { replaces, ..self }),
+        }
     }
 
     /// Lets the records be copied, if the store is a pack that stands alone.
@@ -150,7 +178,23 @@ impl<'a> Tree<'a> {
         Ok(Self { run, first_layer: layers.start, overlay, stand_ins: HashMap::new() })
     }
 
+    /// A file that cannot be opened does not cover the one below it.
+    fn readable(&self, mut top: Top) -> Top {
+        while top.found.entry.kind.has_content()
+            && top.covered.first().is_some_and(|(_, lower)| lower.entry.kind != Kind::Directory)
+            && let input = &self.run.inputs[self.first_layer + top.layer]
+            && let Some(directory) = input.store.as_directory()
+            && let Err(error) = input.source_name(&top.found.entry.name).and_then(|name| directory.get(&name))
+            && is_local(&error)
+        {
+            self.run.skip(&error.into_kind(ErrorKind::Skipped));
+            (top.layer, top.found) = top.covered.remove(0);
+        }
+        top
+    }
+
     fn admit(&mut self, top: Top) -> Result<Member> {
+        let top = self.readable(top);
         let (layer, mut found) = (self.first_layer + top.layer, top.found);
         let input = &self.run.inputs[layer];
         if top.covered.iter().any(|(lower, other)| !self.is_same(layer, &found, self.first_layer + lower, other)) {
@@ -196,6 +240,11 @@ impl Iterator for Tree<'_> {
     type Item = Result<Member>;
 
     fn next(&mut self) -> Option<Result<Member>> {
-        Some(self.overlay.next()?.and_then(|top| self.admit(top)))
+        let member = self.overlay.next()?.and_then(|top| self.admit(top));
+        // What an update's base leaves out is not reported, so it does not count here either.
+        if self.first_layer == 0 && member.as_ref().is_err_and(is_unstorable) {
+            self.run.unstorable.fetch_add(1, Ordering::Relaxed);
+        }
+        Some(member)
     }
 }

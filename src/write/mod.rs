@@ -77,7 +77,17 @@ pub fn pack_to(store: &dyn Store, output: Output<'_>, options: &PackOptions) -> 
 /// The records of packs are checked against their CRC32s and copied, not decoded, and content that
 /// several have is kept once. Their ids are believed, so verify a pack that you do not trust first.
 pub fn merge(stores: &[&dyn Store], output: Output<'_>, options: &PackOptions) -> Result<PackReport> {
-    let inputs = stores.iter().map(|&store| Ok(whole(store, &output, options)?.reusing())).collect::<Result<_>>()?;
+    let inputs = stores.iter().map(|&store| Ok(whole(store, &output, options)?.reusing()));
+    let mut inputs = inputs.collect::<Result<Vec<_>>>()?;
+    // A listed path is missing only if every store lacks it, and is reported once.
+    let mut lacking = HashMap::<_, usize>::new();
+    for input in &mut inputs {
+        input.absent.retain(|error| {
+            let count = lacking.entry(error.name().cloned()).or_default();
+            *count += 1;
+            *count == stores.len()
+        });
+    }
     run::write(inputs, &HashMap::new(), output, options)
 }
 

@@ -10,7 +10,7 @@ use super::compare::compare;
 use super::contents::Contents;
 use super::dedupe::dedupe;
 use super::encode::Encoder;
-use super::input::Input;
+use super::input::{Input, UNREAD, incomplete};
 use super::ledger::Ledger;
 use super::objects::Objects;
 use super::segment::{NamedBases, Segment};
@@ -37,6 +37,8 @@ pub(super) struct Run<'a> {
     pub(super) contents: Contents<'a>,
     job_budget: AtomicUsize,
     skipped: AtomicU64,
+    /// Those of them that no pack could hold, such as sockets.
+    pub(super) unstorable: AtomicU64,
     /// The bytes that have been compared and encoded, and the bytes of all items.
     progress: [AtomicU64; 3],
 }
@@ -67,12 +69,17 @@ pub(super) fn write<'a>(
         contents: Contents::new(&inputs, budget),
         job_budget: AtomicUsize::new(0),
         skipped: AtomicU64::new(0),
+        unstorable: AtomicU64::new(0),
         progress: Default::default(),
     };
     let (parts, report) = run.pack(output.data_spool(budget.spool())?)?;
+    let skipped = run.skipped.into_inner();
+    if skipped > run.unstorable.into_inner() && inputs.iter().any(|input| input.replaces) {
+        return Err(output.path().into_iter().fold(incomplete(UNREAD), Error::with_path));
+    }
     options.observer.progress("writing", 0, Some(report.pack_bytes));
     output.write(parts)?;
-    Ok(PackReport { skipped: run.skipped.into_inner(), ..report })
+    Ok(PackReport { skipped, ..report })
 }
 
 impl Run<'_> {

@@ -46,6 +46,10 @@ impl Selection {
         self.only.iter().flatten()
     }
 
+    pub(super) fn takes_none(&self) -> bool {
+        self.only.as_ref().is_some_and(BTreeSet::is_empty)
+    }
+
     /// Whether `name` is taken, given that the directory above it is.
     pub(super) fn takes(&self, name: &Name) -> bool {
         let is_output = |output: &Name| {
@@ -82,6 +86,10 @@ fn glob_set(patterns: &[String]) -> Result<GlobSet> {
         if trimmed.is_empty() {
             return Err(invalid("it is empty".to_owned()));
         }
+        // The matcher would take each byte of such a character for a choice of its own.
+        if pattern.split('[').skip(1).any(|rest| rest.split_once(']').is_some_and(|(class, _)| !class.is_ascii())) {
+            return Err(invalid("brackets hold only ASCII; write other choices as {a,b}".to_owned()));
+        }
         set.add(glob.map_err(|cause| invalid(cause.kind().to_string()))?);
     }
     set.build().map_err(|cause| Error::invalid(format!("the globs cannot be used: {}", cause.kind())))
@@ -100,5 +108,6 @@ mod tests {
         assert!(excludes("*.o", "a.o") && excludes("*.o", "a/b/c.o") && excludes("build/", "a/build"));
         assert!(excludes("./a/*.o", "a/b.o") && excludes("/b", "b") && excludes("a/**/*.o", "a/b/c/d.o"));
         assert!(!excludes("a/*.o", "a/b/c.o") && !excludes("/b", "a/b") && !excludes("a/*.o", "x/a/b.o"));
+        assert!(excludes("{\u{e9},\u{fc}}[0-9]", "\u{fc}1") && glob_set(&["[\u{e9}\u{fc}]".to_owned()]).is_err());
     }
 }

@@ -53,13 +53,15 @@ struct Verifier<'a> {
     causes: HashMap<u64, Error>,
     last_cause: Option<Error>,
     has_told_cut: bool,
+    /// It says nothing against the pack, whose own damage is still to be told first.
+    wrong_base: Option<Error>,
 }
 
 impl Verifier<'_> {
     /// Reports a fault and goes on. Any other failure ends the check.
     fn note<T>(&mut self, outcome: Result<T>) -> Result<Option<T>> {
         let error = match self.pack.labelled(outcome) {
-            Err(error) if error.is_damage() || error.kind() == ErrorKind::WrongBase => error,
+            Err(error) if error.is_damage() => error,
             outcome => return outcome.map(Some),
         };
         let is_cut = error.kind() == ErrorKind::Truncated && error.name().is_none();
@@ -74,7 +76,8 @@ impl Verifier<'_> {
     fn mark(&mut self, object: u64, error: Error) -> Result<()> {
         match error.kind() {
             ErrorKind::MissingBase => self.unchecked.set(object),
-            ErrorKind::Damaged | ErrorKind::Truncated | ErrorKind::WrongBase => {
+            ErrorKind::WrongBase => drop(self.wrong_base.get_or_insert(error)),
+            ErrorKind::Damaged | ErrorKind::Truncated => {
                 self.bad.set(object);
                 if self.causes.len() < MAX_CAUSES {
                     self.causes.entry(object).or_insert_with(|| error.clone());
@@ -119,7 +122,7 @@ impl Pack {
     /// through its table. It reads the pack once, so it works on a stream.
     ///
     /// Damage does not end the check: it is in the report, and each file that it affects is named
-    /// to the observer. An error means that the check itself could not be made.
+    /// to the observer. An error means that the check itself could not be made, as with a wrong base.
     pub fn verify(&self, options: &VerifyOptions) -> Result<VerifyReport> {
         let (report, bad, unchecked, causes) = Default::default();
         let observer = &options.observer;
@@ -133,6 +136,7 @@ impl Pack {
             causes,
             last_cause: None,
             has_told_cut: false,
+            wrong_base: None,
         };
         verifier.note(self.check_length())?;
         verifier.note(self.read_whole_index(|_| Ok(())))?;
@@ -144,6 +148,6 @@ impl Pack {
             verifier.note(self.bytes.check_length(true))?;
         }
         verifier.name_affected_files()?;
-        Ok(verifier.report)
+        verifier.wrong_base.map_or(Ok(verifier.report), Err)
     }
 }

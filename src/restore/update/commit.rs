@@ -11,12 +11,14 @@ use super::status::Status;
 use super::tree::is_any;
 use super::wanted::Item;
 use super::{Job, metadata, state};
-use crate::entry::{Entry, Kind, Name};
+use crate::entry::{Entry, Kind, Name, Owner};
 use crate::error::{Error, ErrorKind, Result};
 use crate::event::Event;
+use crate::restore::metadata::SET_GID;
 
 /// The name under which an entry is made in a directory that is on another file system than the state.
 const BESIDE: &[u8] = b".deltapack-update.new";
+const STICKY: u32 = 0o1000;
 
 /// The entries that get a new inode.
 fn placed<'a>(job: &Job<'a>, ways: &[Way]) -> impl Iterator<Item = &'a Entry> {
@@ -38,18 +40,28 @@ pub(super) fn check(job: &Job<'_>, ways: &[Way]) -> Result<()> {
             return Err(tree.fail("cannot create", &entry.name, Errno::NAMETOOLONG));
         }
     }
+    let (root, found) = (tree.status(&Name::root())?, &job.inventory.found);
+    let directory = |name: &Name| {
+        let status = if name.is_root() { root.as_ref() } else { found.get(name) };
+        status.filter(|status| status.kind == Some(Kind::Directory))
+    };
     let is_foreign = |status: &Status| !user.is_root() && status.owner.uid != user.as_raw();
-    for dir in changing_dirs(job, ways) {
-        if job
-            .inventory
-            .found
-            .get(&dir)
-            .is_some_and(|status| status.kind == Some(Kind::Directory) && is_foreign(status))
-        {
-            let access = Access::WRITE_OK | Access::EXEC_OK;
-            let outcome =
-                tree.at(&dir, |parent, leaf| Ok(rustix::fs::accessat(parent, leaf, access, AtFlags::EACCESS)?));
-            outcome.map_err(|cause| tree.fail("cannot change what is in it", &dir, cause))?;
+    let mut written = changing_dirs(job, ways);
+    // Any change puts the state there.
+    written.extend((!written.is_empty() || ways.iter().any(|way| *way != Way::Keep)).then(Name::root));
+    for dir in written.iter().filter(|dir| directory(dir).is_some_and(is_foreign)) {
+        let access = Access::WRITE_OK | Access::EXEC_OK;
+        let outcome = tree.at(dir, |parent, leaf| Ok(rustix::fs::accessat(parent, leaf, access, AtFlags::EACCESS)?));
+        outcome.map_err(|cause| tree.fail("cannot change what is in it", dir, cause))?;
+    }
+    let leaving = job.inventory.doomed.iter().chain(placed(job, ways).map(|entry| &entry.name));
+    for (name, status) in leaving.filter_map(|name| found.get_key_value(name)) {
+        let Some(parent) = name.parent().and_then(|parent| directory(&parent)) else { continue };
+        if status.kind == Some(Kind::Directory) && status.inode.0 != parent.inode.0 {
+            return Err(tree.fail("another file system is mounted here, so it cannot go", name, Errno::BUSY));
+        }
+        if parent.mode & STICKY != 0 && is_foreign(parent) && is_foreign(status) {
+            return Err(tree.fail("only its owner may remove or replace it", name, Errno::PERM));
         }
     }
     Ok(())
@@ -62,7 +74,10 @@ pub(super) fn commit(job: &Job<'_>, ways: &[Way]) -> Result<BTreeSet<Name>> {
     let placed = || all().filter(|(_, (_, way))| !way.keeps_inode());
     let changing_dirs = changing_dirs(job, ways);
     for (dir, status) in changing_dirs.iter().filter_map(|dir| inventory.found.get_key_value(dir)) {
-        tree.widen(dir, status, 0o700);
+        // A file that is about to give way may have other names, which would keep the wider mode.
+        if status.kind == Some(Kind::Directory) {
+            tree.widen(dir, status, 0o700);
+        }
     }
     for (index, (_, way)) in all() {
         if let Way::Convert(_, name) = way {
@@ -125,6 +140,17 @@ pub(super) fn commit(job: &Job<'_>, ways: &[Way]) -> Result<BTreeSet<Name>> {
     Ok(skipped)
 }
 
+/// The owner of what an item replaces. A new one gets the group that it would have had if it had
+/// been made in its own directory.
+fn owner_for(job: &Job<'_>, index: usize) -> Result<Option<Owner>> {
+    if let Some(old) = job.old(index) {
+        return Ok(Some(old.owner));
+    }
+    let parent = job.tree.status(&job.wanted.items[index].entry.name.parent().unwrap_or_default())?;
+    let uid = rustix::process::geteuid().as_raw();
+    Ok(parent.filter(|parent| parent.mode & SET_GID != 0).map(|parent| Owner { uid, ..parent.owner }))
+}
+
 /// Puts a file, symlink or hard link under its name in one step, complete with its metadata.
 fn place(job: &Job<'_>, index: usize) -> Result<()> {
     let (tree, item) = (job.tree, &job.wanted.items[index]);
@@ -150,7 +176,7 @@ fn place(job: &Job<'_>, index: usize) -> Result<()> {
             }
         }
         if item.file.is_none() {
-            metadata::set(job, temporary, entry, job.old(index).map(|old| old.owner))?;
+            metadata::set(job, temporary, entry, owner_for(job, index)?)?;
         }
         tree.rename(temporary, &entry.name)
     };

@@ -1,7 +1,7 @@
 //! What the directory holds before the update, and its use as the base of an update pack.
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, OnceLock};
 
 use rustix::fs::OFlags;
@@ -35,19 +35,26 @@ pub(super) struct Inventory<'a> {
     /// The names to remove: extra ones, and those where a directory gives way to something else or the reverse.
     pub(super) doomed: BTreeSet<Name>,
     by_size: HashMap<u64, SameSize>,
+    /// The directories that the update does not concern, and once a base file was missed, their files by size.
+    others: Vec<(Name, Status)>,
+    other_files: OnceLock<HashMap<u64, Vec<(Name, Status)>>>,
     /// Each file is hashed once at the most.
     ids: Mutex<HashMap<Inode, Arc<OnceLock<Result<ObjectId>>>>>,
     /// Base files that were asked for and are not there, and why.
     lacking: Mutex<BTreeMap<Name, &'static str>>,
+    /// Why the pack's own base could not say whether it has one of them.
+    base_failure: OnceLock<Error>,
 }
 
 impl<'a> Inventory<'a> {
     /// `keep` are files and directories that must come to no harm.
     pub(super) fn take(tree: &'a Tree<'a>, wanted: &'a Wanted<'a>, delete: bool, keep: &[PathBuf]) -> Result<Self> {
+        let links: Vec<Inode> = keep.iter().flat_map(|path| symlinks_to(path, 8)).collect();
         let keep: Vec<Inode> =
             keep.iter().filter_map(|path| Some(Status::from(rustix::fs::stat(path).ok()?).inode)).collect();
-        let (found, doomed, by_size, ids, lacking) = Default::default();
-        let mut inventory = Self { tree, wanted, found, doomed, by_size, ids, lacking };
+        let (found, doomed, by_size, others, other_files, ids, lacking, base_failure) = Default::default();
+        let mut inventory =
+            Self { tree, wanted, found, doomed, by_size, others, other_files, ids, lacking, base_failure };
         let (mut kept, skipped): (Vec<Name>, BTreeSet<_>) = (Vec::new(), wanted.skipped.iter().collect());
         let delete = delete && wanted.is_tree && !skipped.contains(&Name::root());
         let mut pending: Vec<_> = tree.children(&Name::root())?.into_iter().map(|child| (child, delete)).collect();
@@ -57,20 +64,22 @@ impl<'a> Inventory<'a> {
                 let why = "the update reads from this, and would also have to change it";
                 return Err(Error::invalid(why).with_path(tree.path_of(&name)));
             }
-            if name.as_bytes() == STATE_DIR
-                || keep.contains(&status.inode)
-                || (kind.is_none() && skipped.contains(&name))
-            {
+            let is_dir = status.kind == Some(Kind::Directory);
+            let is_spared = skipped.contains(&name)
+                || links.contains(&status.inode)
+                || (is_dir && status.owner.uid == 0 && name.as_bytes() == b"lost+found");
+            if name.as_bytes() == STATE_DIR || keep.contains(&status.inode) || (kind.is_none() && is_spared) {
                 kept.push(name);
                 continue;
             }
-            let is_dir = status.kind == Some(Kind::Directory);
             let is_doomed = kind.map_or(extras_go, |kind| is_dir != (kind == Kind::Directory));
             if is_dir && (is_doomed || kind.is_some()) {
                 tree.widen(&name, &status, 0o500);
                 // What a directory holds that the store could not list is not known to be extra.
                 let extras_go = is_doomed || (extras_go && !skipped.contains(&name));
                 pending.extend(tree.children(&name)?.into_iter().map(|child| (child, extras_go)));
+            } else if is_dir {
+                inventory.others.push((name.clone(), status));
             }
             if is_doomed {
                 inventory.doomed.insert(name.clone());
@@ -119,6 +128,25 @@ impl<'a> Inventory<'a> {
         self.found.get(name).copied().or_else(|| self.tree.status(name).ok()?)
     }
 
+    /// Looks in the directories that the update does not concern, but not in other file systems.
+    fn search_others(&self, file: &BaseFile) -> Option<(Name, Status)> {
+        let by_size = self.other_files.get_or_init(|| {
+            let (mut by_size, mut pending) = (HashMap::<_, Vec<_>>::new(), self.others.clone());
+            let device = self.tree.status(&Name::root()).ok().flatten().map(|root| root.inode.0);
+            while let Some((name, status)) = pending.pop() {
+                match status.kind {
+                    Some(Kind::File) => by_size.entry(status.size).or_default().push((name, status)),
+                    Some(Kind::Directory) if Some(status.inode.0) == device => {
+                        pending.extend(self.tree.children(&name).unwrap_or_default());
+                    }
+                    _ => {}
+                }
+            }
+            by_size
+        });
+        by_size.get(&file.size)?.iter().find(|(name, status)| self.holds(name, status, file.id, file.size)).cloned()
+    }
+
     /// Finds a file of the base: where the pack expects it, or else anywhere. If it is not there and
     /// the pack has no base of its own to turn to, it is noted for [`require_base`](Self::require_base).
     pub(super) fn locate(&self, file: &BaseFile) -> Option<(Name, Status)> {
@@ -128,20 +156,32 @@ impl<'a> Inventory<'a> {
             Some((name.clone(), self.status(name).filter(|status| self.holds(name, status, file.id, file.size))?))
         };
         let found = check(&expected).or_else(|| self.copies(file.id, file.size).first().and_then(check));
-        if found.is_none() && self.wanted.pack.is_none_or(|pack| pack.open_base_file(file).is_err()) {
-            let why = match self.status(&expected) {
-                None => "is missing",
-                Some(status) if status.kind != Some(Kind::File) => "is not a file",
-                Some(status) if status.size == file.size && self.id(&expected, &status).is_err() => "cannot be read",
-                Some(_) => "differs",
-            };
-            lock(&self.lacking).insert(expected, why);
+        if found.is_some() {
+            return found;
         }
-        found
+        let failure =
+            self.wanted.pack.map_or(Err(Error::not_found(&file.hint)), |pack| pack.open_base_file(file)).err()?;
+        if let found @ Some(_) = self.search_others(file) {
+            return found;
+        }
+        if !matches!(failure.kind(), ErrorKind::MissingBase | ErrorKind::WrongBase | ErrorKind::NotFound) {
+            self.base_failure.get_or_init(|| failure);
+        }
+        let why = match self.status(&expected) {
+            None => "is missing",
+            Some(status) if status.kind != Some(Kind::File) => "is not a file",
+            Some(status) if status.size == file.size && self.id(&expected, &status).is_err() => "cannot be read",
+            Some(_) => "differs",
+        };
+        lock(&self.lacking).insert(expected, why);
+        None
     }
 
     /// Fails if a file of the base was asked for in vain, naming each.
     pub(super) fn require_base(&self) -> Result<()> {
+        if let Some(failure) = self.base_failure.get() {
+            return Err(failure.clone());
+        }
         let lacking = lock(&self.lacking);
         if lacking.is_empty() {
             return Ok(());
@@ -153,6 +193,18 @@ impl<'a> Inventory<'a> {
         let message = format!("this is not the version that the update pack was made for: {}", named.join(", "));
         Err(Error::new(ErrorKind::WrongBase, message).with_path(self.tree.path))
     }
+}
+
+/// The symlinks on the way to `path`, and those that they lead through, to a depth of `steps`.
+fn symlinks_to(path: &Path, steps: u32) -> Vec<Inode> {
+    let mut links = Vec::new();
+    for link in path.ancestors().map(|above| above.components().as_path()).filter(|_| steps > 0) {
+        if let (Ok(target), Ok(stat)) = (link.read_link(), rustix::fs::lstat(link)) {
+            links.push(Status::from(stat).inode);
+            links.extend(symlinks_to(&link.parent().unwrap_or(link).join(target), steps - 1));
+        }
+    }
+    links
 }
 
 impl Bases for Inventory<'_> {

@@ -10,6 +10,7 @@ use rustix::io::Errno;
 use super::Job;
 use super::status::Status;
 use super::tree::{Tree, is_any};
+use crate::atomic::give_to;
 use crate::entry::{Entry, Kind, Name, Owner, Timestamp};
 use crate::error::Result;
 use crate::event::Event;
@@ -18,8 +19,7 @@ use crate::sys;
 
 /// Whether `old`, which is of the entry's kind, has its metadata.
 pub(super) fn matches(tree: &Tree<'_>, entry: &Entry, old: &Status) -> bool {
-    let has_xattrs =
-        || tree.open(&entry.name, OFlags::RDONLY).and_then(|file| has_xattrs(&file, entry)).unwrap_or(false);
+    let has_xattrs = || tree.with_file(&entry.name, OFlags::RDONLY, |file| has_xattrs(&file, entry)).unwrap_or(false);
     old.mtime == entry.mtime
         && (entry.kind == Kind::Symlink || (old.mode == mode_for_owner(entry, old.owner) && has_xattrs()))
 }
@@ -29,7 +29,7 @@ fn has_xattrs(file: &File, entry: &Entry) -> io::Result<bool> {
     Ok(sys::read_xattrs(file.as_fd())?.iter().eq(wanted))
 }
 
-/// Gives `name` the metadata of `entry`. What replaces something else takes over its `owner`, if we may do that.
+/// Gives `name` the metadata of `entry`. It gets as much of `owner` as we may give.
 pub(super) fn set(job: &Job<'_>, name: &Name, entry: &Entry, owner: Option<Owner>) -> Result<()> {
     let tree = job.tree;
     tree.set_metadata(name, || {
@@ -38,14 +38,12 @@ pub(super) fn set(job: &Job<'_>, name: &Name, entry: &Entry, owner: Option<Owner
         }
         let file = tree.open(name, OFlags::RDONLY)?;
         let mut status = Status::from(rustix::fs::fstat(&file)?);
-        if let Some(owner) = owner.filter(|&owner| owner != status.owner)
-            && std::os::unix::fs::fchown(&file, Some(owner.uid), Some(owner.gid)).is_ok()
-        {
-            status.owner = owner;
+        if let Some(owner) = owner.filter(|&owner| owner != status.owner) {
+            status.owner = give_to(&file, owner)?;
         }
-        if !has_xattrs(&file, entry)? {
-            // Attributes take write permission.
-            rustix::fs::fchmod(&file, mode(status.mode | 0o200))?;
+        if !has_xattrs(&file, entry).unwrap_or(false) {
+            // Attributes take read and write permission.
+            rustix::fs::fchmod(&file, mode(status.mode | 0o600))?;
             let mut extra = sys::read_xattrs(file.as_fd())?.into_keys().filter(|name| !entry.xattrs.contains_key(name));
             match extra
                 .try_for_each(|name| sys::write_xattr(file.as_fd(), &name, None))

@@ -48,7 +48,7 @@ pub struct UpdateOptions {
     pub path: Name,
     /// Removes what the store does not have.
     pub delete: bool,
-    /// Checks everything and reports the changes, without making them.
+    /// Checks the base and the permissions and reports the changes, without making them.
     pub dry_run: bool,
     /// Rewrites files of 64 KiB and more inside their own inode, so that they need no room for a second copy.
     pub in_place: bool,
@@ -140,6 +140,11 @@ pub fn update(store: &dyn Store, dir: impl AsRef<Path>, options: &UpdateOptions)
 }
 
 fn update_on(disk: &dyn Disk, store: &dyn Store, dir: &Path, options: &UpdateOptions) -> Result<UpdateReport> {
+    let mut keep = options.keep.clone();
+    if let Some(directory) = store.as_directory() {
+        directory.require_apart(std::slice::from_ref(&options.path), dir)?;
+        keep.push(directory.path_of(&options.path));
+    }
     let workers = &Workers::new(options.threads)?;
     let wanted = &Wanted::list(store, &options.path, workers, &options.observer)?;
     let fail = |action, cause: io::Error| Error::io(action, cause).with_path(dir);
@@ -157,7 +162,7 @@ fn update_on(disk: &dyn Disk, store: &dyn Store, dir: &Path, options: &UpdateOpt
         tree.mark_all();
     }
     let state = &State::find(tree, wanted)?;
-    let inventory = &Inventory::take(tree, wanted, options.delete, &options.keep)?;
+    let inventory = &Inventory::take(tree, wanted, options.delete, &keep)?;
     let outcome = Job { tree, wanted, inventory, state, workers, options }.run();
     if outcome.is_err() && is_new && !options.dry_run {
         // This only succeeds if it is still empty.

@@ -119,6 +119,7 @@ impl<'a> Tree<'a> {
             // The name is looked at afresh, because setting a mode would follow a symlink.
             if let Ok(Some(now)) = self.status(name)
                 && now.inode == status.inode
+                && now.mode & bits != bits
                 && self.set_mode(name, now.mode | bits).is_ok()
             {
                 widened.entry(name.clone()).or_insert(now.mode);
@@ -135,8 +136,18 @@ impl<'a> Tree<'a> {
 
     /// Opens a file or directory that exists, even if its mode forbids that to its owner.
     pub(super) fn open(&self, name: &Name, access: OFlags) -> io::Result<File> {
+        self.with_file(name, access, Ok)
+    }
+
+    /// Likewise, with a `task` on it that the mode may forbid too.
+    pub(super) fn with_file<T>(
+        &self,
+        name: &Name,
+        access: OFlags,
+        task: impl Fn(File) -> io::Result<T>,
+    ) -> io::Result<T> {
         // A FIFO that has taken a file's place must not make this hang.
-        let open = || sys::open_beneath(self.root.as_fd(), name.as_bytes(), access | OFlags::NONBLOCK).map(File::from);
+        let open = || task(sys::open_beneath(self.root.as_fd(), name.as_bytes(), access | OFlags::NONBLOCK)?.into());
         match open() {
             Err(cause) if is_any(&cause, &[Errno::ACCESS]) => {
                 let Ok(Some(status)) = self.status(name) else { return Err(cause) };

@@ -49,8 +49,25 @@ impl Directory {
 
     /// The name that `path` has, or would have, within this directory.
     pub(crate) fn name_of(&self, path: &Path) -> Option<Name> {
-        let whole = crate::atomic::parent_dir(path).canonicalize().ok()?.join(path.file_name()?);
+        let path = std::path::absolute(path).ok()?;
+        let resolve = |known: &Path| Some(known.canonicalize().ok()?.join(path.strip_prefix(known).ok()?));
+        let whole = path.ancestors().find_map(resolve)?;
         Name::new(whole.strip_prefix(self.path.canonicalize().ok()?).ok()?.as_os_str().as_bytes()).ok()
+    }
+
+    /// Where `name` lies on disk.
+    pub(crate) fn path_of(&self, name: &Name) -> PathBuf {
+        self.path.join(OsStr::from_bytes(name.as_bytes()))
+    }
+
+    /// Refuses to have `paths`, or with none all of this, written to a `target` that would be read too.
+    pub(crate) fn require_apart(&self, paths: &[Name], target: &Path) -> Result<()> {
+        let is_read =
+            |name: Name| name.is_root() || paths.is_empty() || paths.iter().any(|path| name.starts_with(path));
+        if self.name_of(target).is_some_and(is_read) {
+            return Err(Error::invalid("the target is part of the directory that is being read").with_path(target));
+        }
+        Ok(())
     }
 
     /// Trouble with one entry lets the others go on; running out of descriptors or memory does not.
@@ -89,9 +106,7 @@ impl Directory {
         entry.mode = number(stat.st_mode) as u32 & 0o7777;
         entry.owner = Some(Owner { uid: stat.st_uid, gid: stat.st_gid });
         entry.mtime = mtime(&stat);
-        if entry.kind != Kind::Symlink
-            && sys::may_have_xattrs(parent, leaf, || self.path.join(OsStr::from_bytes(name.as_bytes())))
-        {
+        if entry.kind != Kind::Symlink && sys::may_have_xattrs(parent, leaf, || self.path_of(&name)) {
             // What cannot be opened is reported when its content or its contents are wanted.
             if let Ok(file) = sys::open_beneath(parent, leaf, READ_FLAGS) {
                 entry.xattrs = sys::read_xattrs(file.as_fd())

@@ -113,3 +113,41 @@ fn repack_gives_the_bytes_of_a_fresh_pack() {
     dir.run("repack t.tar").exits(2).says("not a pack").says("-o");
     dir.run("repack -").stdin(dir.read("p.dpk")).exits(2).says("-o");
 }
+
+#[test]
+fn a_stream_or_a_file_of_zeros_is_added_as_one_file() {
+    for format in ["pack", "sqlar"] {
+        let dir = Sandbox::new();
+        dir.mkdir("empty");
+        dir.write("zeros", [0; 10_240]);
+        dir.run(&format!("pack empty -o s --format {format}")).ok();
+        dir.run("add s - --as dump").stdin("words").exits(2).says("--file adds it as it is");
+        dir.run("add s - --file --as .").stdin("words").exits(2).says("a stream has no name");
+        dir.run("add s empty --file --as dump").exits(2).says("this is a directory");
+        dir.run("add s - --file --as dump").stdin(noise(1, 300_000)).ok();
+        dir.shell("deltapack add s <(echo fifo) --file --as fifo; deltapack add s zeros --as .").ok();
+        dir.run("get s dump").ok().prints(noise(1, 300_000));
+        dir.run("get s fifo").ok().prints("fifo\n");
+        dir.run("get s zeros").ok().prints([0; 10_240]);
+    }
+}
+
+#[test]
+fn a_final_slash_puts_a_file_into_the_directory() {
+    for format in ["pack", "sqlar"] {
+        let dir = Sandbox::new();
+        dir.write("tree/sub/kept", "kept");
+        dir.write("notes", "notes");
+        dir.set_mtime("notes", 86_400, 0);
+        dir.run(&format!("pack tree -o s --format {format}")).ok();
+        dir.run("add s notes --as sub/ --overwrite").ok();
+        dir.run("add s tree --from sub/kept --as made/").ok();
+        dir.run("add s notes --as sub/kept/deep/er/").exits(2).says("--overwrite");
+        dir.run("add s notes --as sub/kept/deep/er/ --overwrite").ok();
+        dir.run("list s").ok().prints(
+            "made/\nmade/kept\nsub/\nsub/kept/\nsub/kept/deep/\nsub/kept/deep/er/\nsub/kept/deep/er/notes\nsub/notes\n",
+        );
+        let made = dir.run("list s sub/kept --json").ok().json();
+        assert!(made.iter().all(|entry| entry["mtime"] == 86_400), "{made:?}");
+    }
+}

@@ -75,7 +75,39 @@ fn what_is_wrong_with_a_list_is_named() {
     dir.run("pack tree -o p.dpk --files-from list").exits(2).says("list: line 3: ").says("climbs out");
     dir.write("list", b"\xff\xfea\0b");
     dir.run("pack tree -o p.dpk --files-from list").exits(2).says("UTF-16");
-    dir.run("repack p.dpk --files-from -").stdin("").exits(2).says("an empty list");
+    dir.run("repack p.dpk --files-from -").stdin("").exits(2).says("the list of names is empty");
     dir.run("pack tree -o p.dpk --files-from none").exits(2).says("none: No such file");
     dir.run("pack tree -o p.dpk --files-from -").stdin("\n").ok().says("no names").says("0 files");
+}
+
+#[test]
+fn the_output_of_find_works_however_the_directory_is_spelled_and_whatever_it_holds() {
+    let dir = Sandbox::new();
+    for name in ["tree/setup.py", "tree/tree/setup.py", "tree/tree/main.py", "tree/tree/left.txt"] {
+        dir.write(name, name);
+    }
+    for (from, store) in [(".", "tree"), (".", "./tree/"), ("tree", "../tree"), ("tree/tree", "..")] {
+        let pack = format!("deltapack pack {store} --files-from - -o \"$OLDPWD/p.dpk\"");
+        dir.shell(&format!("cd {from}; find {store} -name '*.py' | {pack}")).ok();
+        dir.run("list p.dpk").ok().prints("setup.py\ntree/\ntree/main.py\ntree/setup.py\n");
+    }
+}
+
+#[test]
+fn with_from_the_names_count_from_there() {
+    let dir = tree();
+    for list in ["other", "sub/other", "tree/sub/other"] {
+        dir.run("add p.dpk tree --from sub --as v --overwrite --files-from -").stdin(list).ok();
+        dir.run("list p.dpk").ok().prints("v/\nv/other\n");
+        dir.run("get p.dpk v/other").ok().prints("sub/other");
+    }
+}
+
+#[test]
+fn a_merge_misses_a_name_only_if_no_store_has_it() {
+    let dir = tree();
+    dir.write("second/only-here", "");
+    dir.run("merge tree second -o p.dpk --files-from -").stdin("other\nonly-here\n").ok();
+    dir.run("list p.dpk").ok().prints("only-here\nother\n");
+    dir.run("merge tree second -o p.dpk --files-from -").stdin("other\nabsent\n").exits(3).says("1 skipped");
 }

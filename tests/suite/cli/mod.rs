@@ -9,6 +9,7 @@ mod packing;
 mod packing_trouble;
 mod pipes;
 mod reading;
+mod replacing;
 mod terminal;
 mod usage;
 

@@ -192,3 +192,13 @@ fn a_saved_index_serves_its_own_pack_only() {
     dir.run("get other.dpk README --index p.idx").exits(2).says("another pack").prints("");
     dir.run("index tree -o tree.idx").exits(2).says("only a pack has an index");
 }
+
+#[test]
+fn diff_calls_nothing_added_or_removed_that_it_could_not_see() {
+    let dir = Sandbox::new();
+    dir.write("tree/closed/inside", "");
+    dir.write("tree/gone", "");
+    dir.shell("deltapack pack tree -o p.dpk; rm tree/gone; chmod 0 tree/closed").ok();
+    dir.run_unprivileged("diff p.dpk tree").exits(1).says("closed: ").prints("removed  gone\n");
+    dir.run_unprivileged("diff tree p.dpk").exits(1).says("closed: ").prints("added    gone\n");
+}

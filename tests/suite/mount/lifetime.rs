@@ -73,3 +73,14 @@ fn without_fuse_the_message_says_what_to_install() {
     }
     without_devices("deltapack mount p.dpk mnt").exits(2).says("no /dev/fuse").says("install the fuse3 package");
 }
+
+#[test]
+fn a_second_mount_on_one_directory_is_refused() {
+    if !can_mount() || crate::harness::IS_PORTABLE {
+        return;
+    }
+    let dir = small_pack();
+    let _mount = Mounted::new(&dir, "p.dpk");
+    dir.run("mount p.dpk mnt").exits(2).says("another program has a mount on it");
+    assert_eq!(dir.read("mnt/file"), b"words");
+}

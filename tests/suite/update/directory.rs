@@ -308,3 +308,70 @@ fn from_afar_only_the_files_that_differ_are_fetched_and_each_once() {
         assert!((600_000..800_000).contains(&fetched), "{fetched} bytes");
     }
 }
+
+#[test]
+fn deleting_spares_the_store_however_it_is_reached() {
+    let dir = Sandbox::new();
+    dir.write("dir/source/file", "new");
+    dir.shell("mkdir dir/packs; deltapack pack dir/source -o dir/packs/1.dpk; ln -s packs/1.dpk dir/latest").ok();
+    dir.shell("cp -a dir all").ok();
+    for (line, left) in
+        [("dir/latest", "file latest packs"), ("- < dir/packs/1.dpk", "file packs"), ("dir/source", "file source")]
+    {
+        dir.shell(&format!("rm -r dir; cp -a all dir; deltapack update {line} -C dir --delete")).ok();
+        assert_eq!(dir.names("dir").join(" "), left);
+    }
+}
+
+#[test]
+fn deleting_spares_the_file_systems_own_lost_and_found() {
+    let dir = Sandbox::new();
+    dir.write("new/file", "");
+    dir.shell("mkdir -p dir/lost+found dir/sub/lost+found; deltapack update new -C dir --delete").ok();
+    assert_eq!((dir.exists("dir/lost+found"), dir.exists("dir/sub")), (is_root(), false));
+}
+
+#[test]
+fn a_file_that_gives_way_to_a_directory_keeps_its_mode_under_its_other_name() {
+    let dir = Sandbox::new();
+    dir.write("new/turns/inside", "");
+    dir.write("dir/turns", "");
+    dir.chmod("dir/turns", 0o444);
+    dir.hard_link("snapshot", "dir/turns");
+    dir.run_unprivileged("update new -C dir").ok();
+    assert_eq!(dir.metadata("snapshot").mode() & 0o777, 0o444);
+}
+
+#[test]
+fn a_file_with_attributes_that_its_owner_may_not_read_is_updated_once() {
+    let dir = Sandbox::new();
+    dir.write("new/file", "");
+    if !dir.set_xattr("new/file", "user.note", b"kept") || !is_root() {
+        return crate::harness::skip("it takes extended attributes, and root to pack such a file");
+    }
+    dir.chmod("new/file", 0o200);
+    dir.run("pack new -o p.dpk").ok();
+    dir.run_unprivileged("update p.dpk -C dir").ok();
+    dir.run_unprivileged("update p.dpk -C dir").ok().says("up to date");
+    dir.assert_same_tree("new", "dir");
+}
+
+#[test]
+fn a_new_file_takes_the_group_of_a_set_group_id_directory() {
+    if !is_root() {
+        return crate::harness::skip("only root can give a directory to any group");
+    }
+    let dir = Sandbox::new();
+    dir.write("new/shared/file", "");
+    dir.shell("mkdir -p dir/shared; chgrp 77 {new,dir}/shared; chmod 2775 {new,dir}/shared").ok();
+    dir.run("update new -C dir").ok();
+    assert_eq!(dir.metadata("dir/shared/file").gid(), 77);
+}
+
+#[test]
+fn a_cut_that_the_update_does_not_reach_is_told() {
+    let dir = Sandbox::new();
+    dir.write("dir/file", noise(1, 10_000));
+    dir.shell("deltapack pack dir -o p.dpk; truncate -s -100 p.dpk").ok();
+    dir.run("update p.dpk -C dir").ok().says("the pack has").says("the files are whole");
+}

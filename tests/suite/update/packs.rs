@@ -65,8 +65,7 @@ fn the_wrong_base_is_named_and_gives_no_wrong_byte() {
     dir.run("get update.dpk tool-2 --base old").exits(2).says("tool-1: is not the version").prints("");
     dir.run("get update.dpk same --base old").exits(2).says("same: is missing from the base").prints("");
     dir.run("get update.dpk edited --base old").ok().prints(dir.read("new/edited"));
-    let outcome = dir.run("verify update.dpk --base old").finish();
-    outcome.check(!outcome.status.success(), "it should fail");
+    dir.run("verify update.dpk --base old").exits(2).says("that this update pack needs").never_says("damaged");
     dir.run("repack update.dpk --base old -o whole.dpk").exits(2);
     assert!(!dir.exists("whole.dpk"));
 }

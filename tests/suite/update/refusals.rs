@@ -142,3 +142,47 @@ fn what_the_store_cannot_give_is_skipped_and_not_deleted() {
     dir.run("update new -C dir --delete").exits(3).says("special").says(".deltapack-update");
     assert_eq!((dir.names("dir"), dir.read("dir/special")), (vec!["file".into(), "special".into()], b"mine".into()));
 }
+
+#[test]
+fn a_base_in_a_directory_that_the_update_does_not_know_is_found() {
+    let dir = two_versions();
+    dir.shell("mkdir -p dir/attic/box; mv dir/first dir/attic/box/renamed").ok();
+    dir.run("update update.dpk -C dir").ok();
+    assert!(dir.read("dir/first") == dir.read("new/first"));
+    assert!(dir.read("dir/attic/box/renamed") == dir.read("old/first"));
+}
+
+#[test]
+fn damage_in_the_given_base_is_not_blamed_on_the_directory() {
+    let dir = two_versions();
+    dir.shell("deltapack pack old -o old.dpk; truncate -s 100000 old.dpk; rm dir/first dir/third dir/sub/second").ok();
+    refused(&dir, "deltapack update update.dpk -C dir --base old.dpk", 1).says("old.dpk").never_says("is missing");
+}
+
+#[test]
+fn what_only_someone_else_may_replace_is_found_in_time() {
+    if !crate::harness::is_root() {
+        return crate::harness::skip("only root can give a file to someone else");
+    }
+    for (setup, message) in [
+        ("chown root dir/sub dir/sub/second; chmod 1777 dir/sub", "only its owner may remove or replace it"),
+        ("chown root dir", "cannot change what is in it"),
+    ] {
+        let dir = two_versions();
+        let runs = ["", "--dry-run"].map(|mode| dir.run_unprivileged(&format!("update update.dpk -C dir {mode}")));
+        dir.shell(setup).ok();
+        let before = dir.snapshot("dir");
+        for run in runs {
+            run.exits(2).says(message).never_says("unfinished");
+        }
+        assert_eq!(dir.snapshot("dir"), before);
+    }
+}
+
+#[test]
+fn a_mount_point_that_would_have_to_go_is_found_in_time() {
+    let dir = two_versions();
+    let Some(_disk) = dir.small_disk("dir/mounted", 1 << 20) else { return };
+    dir.write("dir/mounted/precious", "on another disk");
+    refused(&dir, "deltapack update update.dpk -C dir --delete", 2).says("another file system is mounted here");
+}

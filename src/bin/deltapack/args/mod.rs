@@ -2,8 +2,10 @@
 
 mod file_list;
 mod packing;
+pub mod plain_file;
 mod store;
 pub mod values;
 
+pub use file_list::Listed;
 pub use packing::{PackingArgs, TuningArgs};
 pub use store::{NetworkArgs, StoreArgs, claim_if_stdin, open};

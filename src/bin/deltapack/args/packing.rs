@@ -2,9 +2,10 @@
 
 use std::path::{Path, PathBuf};
 
-use deltapack::{Effort, Encoding, PackOptions, Result, Store, Timestamp};
+use deltapack::{Effort, Encoding, PackOptions, Result, Timestamp};
 
-use super::{file_list, values};
+use super::{Listed, file_list, values};
+use crate::output::is_same_file;
 use crate::report::{Reporter, invalid};
 
 #[derive(clap::Args)]
@@ -93,14 +94,24 @@ pub struct PackingArgs {
 }
 
 impl PackingArgs {
-    /// `inputs` are the stores that a list of names speaks of, each with its location.
-    pub fn options(&self, inputs: &[(&dyn Store, &Path)], reporter: &Reporter) -> Result<PackOptions> {
+    /// For packing `inputs` into `output`, which may be one of them.
+    pub fn options(&self, inputs: &[Listed<'_>], output: &Path, reporter: &Reporter) -> Result<PackOptions> {
         let mut options = self.tuning.options(reporter);
         (options.exclude, options.owners) = (self.exclude.clone(), !self.no_owner);
         options.mtime = self.mtime;
         options.latest_mtime = if self.mtime.is_none() { source_date_epoch()? } else { None };
         if let Some(list) = &self.files_from {
             let names = file_list::read(list, self.null, inputs)?;
+            // A wrong or empty list is what a typo or a failed command leaves, and must not cost the only copy.
+            if inputs.iter().any(|input| is_same_file(input.location, output)) {
+                let refuse = |why: &str| Err(invalid(format!("nothing was replaced, because {why}")).with_path(output));
+                if names.is_empty() {
+                    return refuse("the list of names is empty");
+                }
+                if let Some(name) = names.iter().find(|name| !file_list::is_held(inputs, name)) {
+                    return refuse(&format!("a listed name is missing: {name}"));
+                }
+            }
             if names.is_empty() {
                 reporter.warn("the list of files holds no names");
             }

@@ -33,6 +33,11 @@ impl StoreArgs {
         Ok(options)
     }
 
+    /// `store`, and all else that is read with it.
+    pub fn inputs<'a>(&'a self, store: &'a Path) -> impl Iterator<Item = &'a Path> {
+        [store].into_iter().chain(self.base.iter().chain(&self.index).map(PathBuf::as_path))
+    }
+
     pub fn open(&self, location: &Path, reporter: &Reporter) -> Result<Box<dyn Store>> {
         open(&self.options(reporter)?, location)
     }

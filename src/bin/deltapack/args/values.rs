@@ -11,9 +11,35 @@ type Parsed<T> = Result<T, String>;
 
 /// A name in a store, whatever its bytes. An empty one is more likely an unset variable than the root.
 pub fn name() -> impl TypedValueParser<Value = Name> {
+    place().map(|place| place.name)
+}
+
+/// Where something goes in a store.
+#[derive(Clone)]
+pub struct Place {
+    pub name: Name,
+    /// As the root is, and a name that was typed with a final slash.
+    is_directory: bool,
+}
+
+impl Place {
+    /// The name for a file that calls itself `leaf`.
+    pub fn for_file(&self, leaf: &[u8]) -> deltapack::Result<Name> {
+        match self.is_directory {
+            true if leaf.is_empty() => Err(crate::report::invalid("a stream has no name of its own; give it one")),
+            true => self.name.join(&Name::new(leaf)?),
+            false => Ok(self.name.clone()),
+        }
+    }
+}
+
+pub fn place() -> impl TypedValueParser<Value = Place> {
     OsStringValueParser::new().try_map(|text: OsString| match text.as_encoded_bytes() {
         [] => Err("the name is empty; the root is .".to_owned()),
-        bytes => Name::new(bytes).map_err(|error| error.to_string()),
+        bytes => {
+            let name = Name::new(bytes).map_err(|error| error.to_string())?;
+            Ok(Place { is_directory: name.is_root() || bytes.ends_with(b"/"), name })
+        }
     })
 }
 

@@ -2,11 +2,11 @@
 
 use std::path::{Path, PathBuf};
 
-use deltapack::{Directory, Error, ErrorKind, Name, PackEdit, PackOptions, Result, Store};
+use deltapack::{ErrorKind, Kind, Name, OpenOptions, PackEdit, PackOptions, Result, Store};
 
 use super::writing;
-use crate::args::{self, PackingArgs, StoreArgs, values};
-use crate::report::{Reporter, invalid, with_hint};
+use crate::args::{self, Listed, PackingArgs, StoreArgs, plain_file, values};
+use crate::report::{Reporter, with_hint};
 use crate::suggest::near_name;
 
 #[derive(clap::Args)]
@@ -21,15 +21,15 @@ pub struct Args {
     /// A directory, tar, pack, SQLite Archive or URL, - for standard input, or any other file
     store: PathBuf,
 
-    /// The name that it gets in the pack; . is the root
-    #[arg(long = "as", value_name = "PATH", value_parser = values::name())]
-    name: Name,
+    /// The name that it gets in the pack; . is the root, and with a final / a file goes into that directory
+    #[arg(long = "as", value_name = "PATH", value_parser = values::place())]
+    place: values::Place,
 
     /// Add only this part of the store
     #[arg(long, value_name = "PATH", value_parser = values::name())]
     from: Option<Name>,
 
-    /// Add STORE as one file, even if it is a tar, a pack or an SQLite Archive
+    /// Add STORE as one file, even if it is a tar, a pack, an SQLite Archive or a stream
     #[arg(long, conflicts_with = "from")]
     file: bool,
 
@@ -78,9 +78,10 @@ impl Args {
     #[cfg(feature = "sqlar")]
     fn add_to_sqlar(&self, archive: &dyn deltapack::MutableStore, reporter: &Reporter) -> Result<()> {
         use crate::output::{self, human};
+        use crate::report::invalid;
 
         // Its reader and its writer would wait for each other.
-        if output::is_same_file(&self.pack, &self.store) {
+        if output::is_same_file(&self.store, &self.pack) {
             return Err(invalid("an SQLite Archive cannot be added to itself").with_path(&self.pack));
         }
         let Addition { store, from, to, options } = self.addition(reporter)?;
@@ -95,31 +96,34 @@ impl Args {
     fn addition(&self, reporter: &Reporter) -> Result<Addition> {
         let opening =
             writing::input_options(self.opening.options(reporter)?, &self.pack, self.packing.tuning.cache_len());
-        let is_plain =
-            |error: &Error| error.kind() == ErrorKind::NotAPack && self.store.is_file() && self.from.is_none();
-        let (store, from, to) = match (!self.file).then(|| args::open(&opening, &self.store)) {
-            Some(Ok(store)) => (store, self.from.clone().unwrap_or_default(), self.name.clone()),
-            Some(Err(error)) if !is_plain(&error) => return Err(error),
-            _ => {
-                let (store, from) = open_plain_file(&self.store)?;
-                (store, from, if self.name.is_root() { last_part(&self.store)? } else { self.name.clone() })
+        let may_be_plain = self.store.is_file() && self.from.is_none();
+        let is_plain = self.file || (may_be_plain && plain_file::starts_with_zero(&self.store));
+        let (store, from) = match (!is_plain).then(|| args::open(&opening, &self.store)) {
+            Some(Ok(store)) => (store, self.from.clone().unwrap_or_default()),
+            Some(Err(error)) if !may_be_plain || error.kind() != ErrorKind::NotAPack => {
+                let is_unknown = matches!(error.kind(), ErrorKind::NotAPack | ErrorKind::Unsupported);
+                let is_local = self.store.as_os_str() == "-" || self.store.exists();
+                return Err(if is_unknown && is_local { with_hint(&error, "--file adds it as it is") } else { error });
             }
+            _ => return self.plain_addition(&opening, reporter),
         };
-        store.entry(&from).map_err(|error| near_name(error, &*store, &self.store))?;
-        let options = self.packing.options(&[(&*store, &self.store)], reporter)?;
+        let entry = store.entry(&from).map_err(|error| near_name(error, &*store, &self.store))?;
+        let to =
+            if entry.kind == Kind::Directory { self.place.name.clone() } else { self.place.for_file(from.leaf())? };
+        self.with_options(store, from, to, reporter)
+    }
+
+    fn plain_addition(&self, opening: &OpenOptions, reporter: &Reporter) -> Result<Addition> {
+        let leaf = self.store.file_name().filter(|_| self.store.is_file()).unwrap_or_default();
+        let to = self.place.for_file(leaf.as_encoded_bytes())?;
+        let (store, from) = plain_file::open(&self.store, opening)?;
+        self.with_options(store, from, to, reporter)
+    }
+
+    fn with_options(&self, store: Box<dyn Store>, from: Name, to: Name, reporter: &Reporter) -> Result<Addition> {
+        let listed = Listed { store: &*store, location: &self.store, from: from.clone() };
+        // Whether the pack loses anything is for the edit to say.
+        let options = self.packing.options(&[listed], Path::new(""), reporter)?;
         Ok(Addition { store, from, to, options })
     }
-}
-
-/// A file as one name in the store that its directory is. A symlink is followed, as for any store.
-fn open_plain_file(path: &Path) -> Result<(Box<dyn Store>, Name)> {
-    let real = path.canonicalize().map_err(|cause| Error::from(cause).with_path(path))?;
-    match real.parent().filter(|_| real.is_file()) {
-        Some(dir) => Ok((Box::new(Directory::open(dir)?), last_part(&real)?)),
-        None => Err(invalid("--file takes a regular file").with_path(path)),
-    }
-}
-
-fn last_part(path: &Path) -> Result<Name> {
-    Name::new(path.file_name().unwrap_or_default().as_encoded_bytes())
 }

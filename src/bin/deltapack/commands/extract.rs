@@ -60,7 +60,7 @@ impl Args {
         (options.overwrite, options.same_owner) = (self.overwrite, self.same_owner);
         (options.threads, options.observer) = (self.threads.unwrap_or(0), reporter.observer());
         if let Some(tar) = &self.tar {
-            output::require_apart(&self.store, tar)?;
+            self.opening.inputs(&self.store).try_for_each(|input| output::require_apart(input, tar))?;
             let write = |out: &mut dyn Write| self.read(reporter, |store| deltapack::extract_tar(store, out, &options));
             return output::write_binary(tar, "a tar", write);
         }

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use deltapack::Result;
 
 use super::writing;
-use crate::args::{self, NetworkArgs, PackingArgs};
+use crate::args::{self, Listed, NetworkArgs, PackingArgs};
 use crate::report::Reporter;
 
 #[derive(clap::Args)]
@@ -44,8 +44,8 @@ impl Args {
         let output = writing::start(&self.output)?;
         let opened = self.stores.iter().map(|location| opening.open(location)).collect::<Result<Vec<_>>>()?;
         let stores: Vec<_> = opened.iter().map(Box::as_ref).collect();
-        let inputs: Vec<_> = stores.iter().copied().zip(self.stores.iter().map(PathBuf::as_path)).collect();
-        let mut options = self.packing.options(&inputs, reporter)?;
+        let inputs: Vec<_> = stores.iter().zip(&self.stores).map(|(&store, at)| Listed::whole(store, at)).collect();
+        let mut options = self.packing.options(&inputs, &self.output, reporter)?;
         self.stores.iter().for_each(|input| writing::exclude_redirection(&mut options, input, &self.output));
         writing::summarise(&self.output, &deltapack::merge(&stores, output, &options)?, reporter);
         Ok(())

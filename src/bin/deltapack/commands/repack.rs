@@ -5,8 +5,8 @@ use std::path::PathBuf;
 use deltapack::{Error, ErrorKind, Result};
 
 use super::writing;
-use crate::args::{self, PackingArgs, StoreArgs};
-use crate::report::{Reporter, invalid, with_hint};
+use crate::args::{self, Listed, PackingArgs, StoreArgs};
+use crate::report::{Reporter, with_hint};
 
 #[derive(clap::Args)]
 #[command(after_help = "With its --base, an update pack becomes a pack that stands alone.
@@ -44,11 +44,7 @@ impl Args {
             let message = "not a pack, so it is not replaced; name the new pack with -o";
             return Err(Error::new(ErrorKind::NotAPack, message).with_path(&self.pack));
         }
-        let options = self.packing.options(&[(&*store, &self.pack)], reporter)?;
-        // An empty list is what a failed command leaves, and must not cost the only copy.
-        if self.output.is_none() && options.paths.as_ref().is_some_and(Vec::is_empty) {
-            return Err(invalid("an empty list would leave nothing, so it is not replaced").with_path(&self.pack));
-        }
+        let options = self.packing.options(&[Listed::whole(&*store, &self.pack)], path, reporter)?;
         writing::summarise(path, &deltapack::pack_to(&*store, output, &options)?, reporter);
         Ok(())
     }

@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use deltapack::{Name, Result, UpdateAction, UpdateOptions, UpdateReport};
 
 use crate::args::{StoreArgs, values};
-use crate::output::{Stdout, human};
+use crate::output::{Stdout, human, path_of_input};
 use crate::report::Reporter;
 use crate::suggest::near_name;
 
@@ -45,7 +45,7 @@ pub struct Args {
     #[arg(long)]
     delete: bool,
 
-    /// Make every check and print what would change, but change nothing
+    /// Check the base and the permissions and print what would change, but change nothing
     #[arg(short = 'n', long)]
     dry_run: bool,
 
@@ -72,8 +72,7 @@ impl Args {
         options.path = self.path.clone().unwrap_or_default();
         (options.delete, options.dry_run, options.in_place) = (self.delete, self.dry_run, self.in_place);
         options.max_spill = self.max_spill.unwrap_or(options.max_spill);
-        options.keep =
-            [&self.store].into_iter().chain(&self.opening.base).chain(&self.opening.index).cloned().collect();
+        options.keep = self.opening.inputs(&self.store).map(|input| path_of_input(input).to_owned()).collect();
         (options.threads, options.observer) = (self.threads.unwrap_or(0), reporter.observer());
 
         let store = self.opening.open(&self.store, reporter)?;
@@ -81,6 +80,12 @@ impl Args {
         let report = report.map_err(|error| near_name(error, &*store, &self.store))?;
         if self.dry_run {
             print_plan(&report)?;
+        }
+        if let Some(Err(error)) = store.as_pack().map(|pack| pack.check_length()) {
+            reporter.warn(format_args!(
+                "{error}; {}",
+                if self.dry_run { "the update may fail" } else { "the files are whole" }
+            ));
         }
         reporter.summary(self.summary(&report));
         Ok(())
@@ -95,7 +100,7 @@ impl Args {
         if self.dry_run {
             return format!("dry run{}: {counts}", if report.resumed { " of an unfinished update" } else { "" });
         }
-        let done = match report.changes.is_empty() {
+        let done = match report.changes.is_empty() && report.skipped == 0 {
             _ if report.resumed => "finished an interrupted update",
             true => "up to date",
             false => "updated",

@@ -3,6 +3,8 @@
 use std::path::Path;
 
 use deltapack::{OpenOptions, Output, PackOptions, PackReport, Result, escape};
+use rustix::fs::{Access, AtFlags, CWD};
+use rustix::io::Errno;
 
 use crate::output::{self, Stdout, human};
 use crate::report::{Reporter, invalid};
@@ -33,13 +35,17 @@ pub fn exclude_redirection(options: &mut PackOptions, input: &Path, output: &Pat
     }
 }
 
-/// Refuses a stream, a URL or a directory where a file is to be replaced by a changed one.
+/// Refuses a stream, a URL, a directory or a read-only file where a file is to be replaced by a changed one.
 pub fn require_file(pack: &Path) -> Result<()> {
     let is_url = pack.to_str().is_some_and(|text| text.contains("://"));
     if pack.as_os_str() == "-" || pack.metadata().map_or(is_url, |existing| !existing.is_file()) {
         return Err(invalid("only a pack in a file can be changed").with_path(pack));
     }
-    Ok(())
+    // A rename would not ask, but whoever made a pack read-only meant it to stay as it is.
+    match rustix::fs::accessat(CWD, pack, Access::WRITE_OK, AtFlags::EACCESS) {
+        Err(Errno::ACCESS) => Err(invalid("it cannot be changed: Permission denied").with_path(pack)),
+        _ => Ok(()),
+    }
 }
 
 /// The SQLite Archive at `path`, if that is what lies there.

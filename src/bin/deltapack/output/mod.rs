@@ -82,11 +82,16 @@ pub fn write_binary<T>(path: &Path, what: &str, write: impl FnOnce(&mut dyn Writ
     Ok(done)
 }
 
-/// Whether both paths lead to one file that exists.
-pub fn is_same_file(a: &Path, b: &Path) -> bool {
+/// The path of an input, also if the shell has opened it as standard input.
+pub fn path_of_input(location: &Path) -> &Path {
+    if location.as_os_str() == "-" { Path::new("/dev/stdin") } else { location }
+}
+
+/// Whether an input and an output are one file that exists.
+pub fn is_same_file(input: &Path, output: &Path) -> bool {
     use std::os::unix::fs::MetadataExt;
     let identity = |path: &Path| path.metadata().ok().filter(|found| found.is_file()).map(|m| (m.dev(), m.ino()));
-    identity(a).is_some_and(|a| Some(a) == identity(b))
+    identity(path_of_input(input)).is_some_and(|input| Some(input) == identity(output))
 }
 
 /// Refuses an output that would replace the store that it is made from.
