@@ -161,7 +161,7 @@ impl AtomicFile {
         }
         let path = follow_links(given)?;
         let replaced = lock_existing(&path)?;
-        let dir = File::open(parent_dir(&path))?;
+        let dir = sys::enter_dir(parent_dir(&path))?;
         let old = fs::metadata(&path).ok();
         let pending = PendingFile::create(dir.as_fd(), if old.is_some() { 0o600 } else { 0o666 })?;
         if let Some(old) = old {
@@ -205,6 +205,7 @@ impl AtomicFile {
         let fail = |action, cause| Error::io(action, cause).with_path(&self.path);
         // Without this sync, a power cut could leave the new name on a file that has no data yet.
         pending.file.sync_all().map_err(|cause| fail("cannot sync", cause))?;
+        let file = pending.file.try_clone().map_err(|cause| fail("cannot sync", cause))?;
         let leaf = self.path.file_name().unwrap_or_default().as_bytes();
         pending.publish(dir.as_fd(), leaf, !self.must_be_new).map_err(|cause| match cause.kind() {
             io::ErrorKind::AlreadyExists => {
@@ -214,9 +215,12 @@ impl AtomicFile {
         })?;
         // And without this one, the name could be lost after success was reported.
         match dir.sync_all() {
-            Err(cause) if cause.kind() != io::ErrorKind::InvalidInput => Err(fail("cannot sync its directory", cause)),
-            _ => Ok(()),
+            Err(cause) if cause.kind() == io::ErrorKind::InvalidInput => Ok(()),
+            // A directory that we may not list is synced with all of its file system.
+            Err(cause) if Errno::from_io_error(&cause) == Some(Errno::BADF) => sys::sync_file_system(file.as_fd()),
+            outcome => outcome,
         }
+        .map_err(|cause| fail("cannot sync its directory", cause))
     }
 }
 

@@ -37,6 +37,15 @@ fn open_by_parts(root: BorrowedFd<'_>, path: &[u8], flags: OFlags) -> io::Result
     opened.ok_or_else(|| Errno::NOENT.into())
 }
 
+/// Opens a directory to reach or make files in, which on Linux takes no right to list it.
+pub(crate) fn enter_dir(path: &Path) -> io::Result<File> {
+    let open = |flags| rustix::fs::open(path, flags | OFlags::DIRECTORY | OFlags::CLOEXEC, Mode::empty());
+    match open(OFlags::RDONLY) {
+        Err(Errno::ACCESS) => Ok(open(WITHOUT_LISTING)?.into()),
+        outcome => Ok(outcome?.into()),
+    }
+}
+
 /// An empty buffer with room for `capacity` bytes. Large ones ask for huge pages, which takes
 /// away most of the page faults of filling them.
 pub(crate) fn buffer(capacity: usize) -> Vec<u8> {
@@ -71,6 +80,9 @@ mod imp {
     use rustix::path::Arg;
 
     use super::*;
+
+    /// Opens a directory that may be entered but not listed. Such a descriptor cannot be synced.
+    pub(crate) const WITHOUT_LISTING: OFlags = OFlags::PATH;
 
     /// Opens an existing `path` below `root`, following no symlink. The empty path is `root`.
     pub(crate) fn open_beneath(root: BorrowedFd<'_>, path: &[u8], flags: OFlags) -> io::Result<OwnedFd> {
@@ -256,6 +268,8 @@ mod imp {
 #[cfg(not(all(target_os = "linux", not(deltapack_portable))))]
 mod imp {
     use super::*;
+
+    pub(crate) const WITHOUT_LISTING: OFlags = OFlags::RDONLY;
 
     pub(crate) fn open_beneath(root: BorrowedFd<'_>, path: &[u8], flags: OFlags) -> io::Result<OwnedFd> {
         open_by_parts(root, path, flags)

@@ -10,7 +10,7 @@ use super::stage::overwrite;
 use super::status::Status;
 use super::survey::patch_of;
 use crate::entry::{Entry, Name, ObjectId};
-use crate::error::{Error, Result, require};
+use crate::error::{Error, Result, path_label, require};
 use crate::format::Chunk;
 use crate::read::Pack;
 use crate::restore::in_place::disk::DiskFile;
@@ -60,13 +60,18 @@ pub(super) fn rewrite_all(job: &Job<'_>, rewrites: &[Rewriting<'_>], mut fixed_l
             continue;
         };
         let parts = Parts { job, pack, chunks: &chunks, size: entry.size };
+        // The path of the file itself says which entry it is.
+        let name_entry = |error: Error| match error.subject() {
+            Some(subject) if subject == path_label(&file.path) => error,
+            _ => error.for_name(&entry.name),
+        };
         if !chunks.iter().any(|chunk| chunk.place.needs_base) {
-            parts.overwrite(&file).map_err(|error| error.for_name(&entry.name))?;
+            parts.overwrite(&file).map_err(name_entry)?;
             finish_plain(job, index, &file)?;
             continue;
         }
         let mut journal = Journal::open(job.tree.open_file(&job.state.journal(index), OFlags::RDWR)?)?;
-        parts.rewrite(&file, &mut journal).map_err(|error| error.for_name(&entry.name))?;
+        parts.rewrite(&file, &mut journal).map_err(name_entry)?;
         job.check(index, &file)?;
         peak = peak.max(fixed_len + journal.work_len());
         fixed_len -= journal.header().fixed_len();

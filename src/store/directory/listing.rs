@@ -41,6 +41,10 @@ impl<'a> Listing<'a> {
         keep: &'a dyn Fn(&Name) -> bool,
         scratch: &Scratch,
     ) -> Result<Self> {
+        if path.is_root() {
+            // Skipping the root would pass it off as empty.
+            directory.open_dir(b"").map_err(|cause| Error::io("cannot list", cause).with_path(&directory.path))?;
+        }
         let (entry, _) = directory.describe_by_name(path)?;
         let entering = (entry.kind == Kind::Directory).then(|| path.clone());
         let first = (!path.is_root()).then_some(entry);

@@ -10,7 +10,7 @@ use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 
-use rustix::fs::{AtFlags, FileType, Mode, OFlags, Stat};
+use rustix::fs::{AtFlags, FileType, OFlags, Stat};
 use rustix::io::Errno;
 
 use self::content::FileContent;
@@ -43,8 +43,8 @@ impl Directory {
     /// Opens the directory at `path`, which itself may be a symlink.
     pub fn open(path: impl AsRef<Path>) -> Result<Self> {
         let path = path.as_ref();
-        let root = rustix::fs::open(path, OFlags::DIRECTORY | OFlags::CLOEXEC, Mode::empty());
-        Ok(Self { root: root.map_err(|cause| Error::io("cannot open", cause).with_path(path))?, path: path.to_owned() })
+        let root = sys::enter_dir(path).map_err(|cause| Error::io("cannot open", cause).with_path(path))?;
+        Ok(Self { root: root.into(), path: path.to_owned() })
     }
 
     /// The name that `path` has, or would have, within this directory.
@@ -117,8 +117,8 @@ impl Directory {
     }
 
     fn describe_by_name(&self, name: &Name) -> Result<(Entry, Identity)> {
-        let parent =
-            self.open_dir(name.split().0).map_err(|cause| self.failure(name, "cannot open its directory", cause))?;
+        let parent = sys::open_beneath(self.root.as_fd(), name.split().0, OFlags::DIRECTORY | sys::WITHOUT_LISTING)
+            .map_err(|cause| self.failure(name, "cannot open its directory", cause))?;
         self.describe(parent.as_fd(), name.clone())
     }
 }

@@ -12,6 +12,7 @@ use crate::atomic::TemporaryName;
 use crate::error::{Error, Result};
 use crate::source::read_full;
 use crate::spill::Scratch;
+use crate::sys;
 
 /// Where a database says whether it keeps a write-ahead log, and the bytes that say it does not.
 const VERSIONS_OFFSET: u64 = 18;
@@ -30,7 +31,7 @@ impl TemporaryDatabase {
     }
 
     fn create_in(dir: &Path) -> io::Result<Self> {
-        let (path, dir) = (std::fs::canonicalize(dir)?, File::open(dir)?);
+        let (path, dir) = (std::fs::canonicalize(dir)?, sys::enter_dir(dir)?);
         let flags = OFlags::CREATE | OFlags::EXCL | OFlags::RDWR | OFlags::CLOEXEC;
         let create = |leaf: &str| Ok(rustix::fs::openat(&dir, leaf, flags, Mode::RUSR | Mode::WUSR)?);
         let (name, file) = TemporaryName::make(dir.as_fd(), create)?;

@@ -105,6 +105,35 @@ fn no_output_replaces_what_is_read_to_make_it() {
 }
 
 #[test]
+fn a_tar_does_not_replace_a_file_that_goes_into_it() {
+    let dir = packed_versions();
+    for line in ["extract tree --tar tree/v1/README", "extract tree v1 --tar tree/v2/../v1/README"] {
+        spares(&dir, "tree/v1/README", dir.run(line)).says("the tar would replace a file that goes into it");
+    }
+    dir.run("extract tree --tar tree/all.tar").ok();
+    dir.run("extract tree v1 --tar tree/all.tar").ok();
+    dir.run("get tree/all.tar v1/README").ok().prints(dir.read("tree/v1/README"));
+}
+
+#[cfg(all(target_os = "linux", not(deltapack_portable)))]
+#[test]
+fn a_directory_that_cannot_be_listed_takes_outputs_and_gives_named_files() {
+    let dir = Sandbox::new();
+    dir.write("tree/a", "first");
+    dir.write("box/b", "second");
+    dir.chmod("box", 0o300);
+    for format in ["pack", "sqlar"] {
+        dir.run_unprivileged(&format!("pack tree -o box/{format} --format {format}")).ok();
+        dir.run_unprivileged(&format!("add box/{format} box/b --file --as b")).ok();
+        dir.run_unprivileged(&format!("get box/{format} b -o box/copy")).ok();
+        assert_eq!(dir.read("box/copy"), b"second");
+    }
+    spares(&dir, "box/pack", dir.run_unprivileged("pack box -o box/pack")).says("Permission denied");
+    dir.chmod("box", 0o700);
+    assert_eq!(dir.names("box"), ["b", "copy", "pack", "sqlar"]);
+}
+
+#[test]
 fn a_directory_is_not_written_into_itself() {
     let dir = packed_versions();
     let before = dir.snapshot("tree");

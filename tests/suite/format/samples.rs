@@ -48,6 +48,7 @@ pub fn forged() -> (Vec<u8>, Tree) {
     tree.symlink("to", "d/gzip");
     forge.items.sort_by(|a, b| a.name.cmp(&b.name));
     let mut layout = forge.layout();
+    layout.regions.insert(9, (129, vec![0; 7]));
     layout.regions.insert(4, (200, b"skip me".to_vec()));
     (layout.bytes(), tree)
 }

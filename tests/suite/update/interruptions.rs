@@ -105,7 +105,7 @@ fn a_disk_that_fills_halfway_through_a_rewrite_leaves_an_update_to_finish() {
     dir.write("dir/filler", noise(7, 700_000));
     let update = "update update.dpk -C dir --in-place";
     dir.run(update).exits(2).says("No space left on device").says("the same command finishes it");
-    dir.run(update).exits(2).says("No space left on device");
+    dir.run(update).exits(2).says("dir/image: cannot write: No space left on device");
     dir.program("rm dir/filler").ok();
     dir.run(update).ok().says("finished an interrupted update");
     dir.assert_same_tree("new", "dir");

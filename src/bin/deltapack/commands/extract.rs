@@ -1,13 +1,13 @@
 //! `extract`
 
 use std::io::Write;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use deltapack::{ExtractOptions, ExtractReport, Name, Result, Store};
 
 use crate::args::{self, StoreArgs, values};
 use crate::output::{self, human};
-use crate::report::Reporter;
+use crate::report::{Reporter, invalid};
 use crate::suggest::near_name;
 
 #[derive(clap::Args)]
@@ -61,6 +61,9 @@ impl Args {
         (options.threads, options.observer) = (self.threads.unwrap_or(0), reporter.observer());
         if let Some(tar) = &self.tar {
             self.opening.inputs(&self.store).try_for_each(|input| output::require_apart(input, tar))?;
+            if self.would_read(tar) {
+                return Err(invalid("the tar would replace a file that goes into it").with_path(tar));
+            }
             let write = |out: &mut dyn Write| self.read(reporter, |store| deltapack::extract_tar(store, out, &options));
             return output::write_binary(tar, "a tar", write);
         }
@@ -74,6 +77,16 @@ impl Args {
         let (objects, size) = (human::count(report.files, "object"), human::size(report.bytes));
         reporter.summary(format_args!("recovered {objects} ({size})"));
         Ok(())
+    }
+
+    /// Whether `output` is a file among those that are taken from a directory.
+    fn would_read(&self, output: &Path) -> bool {
+        let name = || {
+            let (file, dir) = (output.canonicalize().ok()?, self.store.canonicalize().ok()?);
+            Name::new(file.strip_prefix(dir).ok()?.as_os_str().as_encoded_bytes()).ok()
+        };
+        let is_wanted = |name: Name| self.paths.is_empty() || self.paths.iter().any(|path| name.starts_with(path));
+        !output::is_stdout(output) && output.is_file() && name().is_some_and(is_wanted)
     }
 
     fn read(&self, reporter: &Reporter, extract: impl FnOnce(&dyn Store) -> Result<ExtractReport>) -> Result<()> {
