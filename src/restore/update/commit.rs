@@ -1,6 +1,6 @@
 //! Changes the names in the directory. By now every new file is durable, staged or in its place.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeSet, HashMap};
 
 use rustix::fs::{Access, AtFlags, OFlags};
 use rustix::io::Errno;
@@ -113,9 +113,11 @@ pub(super) fn commit(job: &Job<'_>, ways: &[Way]) -> Result<BTreeSet<Name>> {
     }
     // A file must not be renamed into a directory that a power cut could still take away.
     tree.sync()?;
-    for (index, _) in placed().filter(|(_, (item, _))| item.entry.kind != Kind::Directory) {
+    let owners = owners_in(job, &changing_dirs)?;
+    for (index, (item, _)) in placed().filter(|(_, (item, _))| item.entry.kind != Kind::Directory) {
         if is_free(index)? {
-            place(job, index)?;
+            let inherited = || owners.get(item.entry.name.split().0).copied();
+            place(job, index, job.old(index).map(|old| old.owner).or_else(inherited))?;
         }
     }
     // Backwards, so that a directory is closed after all that is below it.
@@ -140,19 +142,23 @@ pub(super) fn commit(job: &Job<'_>, ways: &[Way]) -> Result<BTreeSet<Name>> {
     Ok(skipped)
 }
 
-/// The owner of what an item replaces. A new one gets the group that it would have had if it had
-/// been made in its own directory.
-fn owner_for(job: &Job<'_>, index: usize) -> Result<Option<Owner>> {
-    if let Some(old) = job.old(index) {
-        return Ok(Some(old.owner));
+/// For each of `dirs`, the owner that a new entry would have had if it had been made there, where
+/// a set-group-id bit sets that apart from being made in the state's directory.
+fn owners_in<'a>(job: &Job<'_>, dirs: &'a BTreeSet<Name>) -> Result<HashMap<&'a [u8], Owner>> {
+    let group_from = |dir: &Name| -> Result<Option<u32>> {
+        Ok(job.tree.status(dir)?.filter(|status| status.mode & SET_GID != 0).map(|status| status.owner.gid))
+    };
+    let (uid, own_group) = (rustix::process::geteuid().as_raw(), rustix::process::getegid().as_raw());
+    let otherwise = group_from(&Name::root())?.map(|_| own_group);
+    let mut owners = HashMap::new();
+    for dir in dirs {
+        owners.extend(group_from(dir)?.or(otherwise).map(|gid| (dir.as_bytes(), Owner { uid, gid })));
     }
-    let parent = job.tree.status(&job.wanted.items[index].entry.name.parent().unwrap_or_default())?;
-    let uid = rustix::process::geteuid().as_raw();
-    Ok(parent.filter(|parent| parent.mode & SET_GID != 0).map(|parent| Owner { uid, ..parent.owner }))
+    Ok(owners)
 }
 
 /// Puts a file, symlink or hard link under its name in one step, complete with its metadata.
-fn place(job: &Job<'_>, index: usize) -> Result<()> {
+fn place(job: &Job<'_>, index: usize, owner: Option<Owner>) -> Result<()> {
     let (tree, item) = (job.tree, &job.wanted.items[index]);
     let (entry, staged) = (&item.entry, state::staged(index));
     let inode = |name| Ok::<_, Error>(tree.status(name)?.map(|status| status.inode));
@@ -176,7 +182,7 @@ fn place(job: &Job<'_>, index: usize) -> Result<()> {
             }
         }
         if item.file.is_none() {
-            metadata::set(job, temporary, entry, owner_for(job, index)?)?;
+            metadata::set(job, temporary, entry, owner)?;
         }
         tree.rename(temporary, &entry.name)
     };

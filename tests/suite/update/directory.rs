@@ -362,10 +362,16 @@ fn a_new_file_takes_the_group_of_a_set_group_id_directory() {
         return crate::harness::skip("only root can give a directory to any group");
     }
     let dir = Sandbox::new();
-    dir.write("new/shared/file", "");
-    dir.shell("mkdir -p dir/shared; chgrp 77 {new,dir}/shared; chmod 2775 {new,dir}/shared").ok();
+    let groups = [("file", 78), ("plain/file", 0), ("shared/below/file", 77), ("shared/file", 77)];
+    for (name, _) in groups {
+        dir.write(format!("new/{name}"), "");
+    }
+    dir.shell("mkdir -p dir/{plain,shared}; chgrp 77 {new,dir}/shared; chmod 2775 {new,dir}/shared").ok();
+    dir.shell("chgrp 78 dir; chmod 2775 dir").ok();
     dir.run("update new -C dir").ok();
-    assert_eq!(dir.metadata("dir/shared/file").gid(), 77);
+    for (name, group) in groups {
+        assert_eq!(dir.metadata(format!("dir/{name}")).gid(), group, "{name}");
+    }
 }
 
 #[test]
