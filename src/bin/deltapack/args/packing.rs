@@ -94,8 +94,8 @@ pub struct PackingArgs {
 }
 
 impl PackingArgs {
-    /// For packing `inputs` into `output`, which may be one of them.
-    pub fn options(&self, inputs: &[Listed<'_>], output: &Path, reporter: &Reporter) -> Result<PackOptions> {
+    /// For packing `inputs`. An `output` that is one of them is only replaced if a list of names is sound.
+    pub fn options(&self, inputs: &[Listed<'_>], output: Option<&Path>, reporter: &Reporter) -> Result<PackOptions> {
         let mut options = self.tuning.options(reporter);
         (options.exclude, options.owners) = (self.exclude.clone(), !self.no_owner);
         options.mtime = self.mtime;
@@ -103,7 +103,7 @@ impl PackingArgs {
         if let Some(list) = &self.files_from {
             let names = file_list::read(list, self.null, inputs)?;
             // A wrong or empty list is what a typo or a failed command leaves, and must not cost the only copy.
-            if inputs.iter().any(|input| is_same_file(input.location, output)) {
+            if let Some(output) = output.filter(|path| inputs.iter().any(|input| is_same_file(input.location, path))) {
                 let refuse = |why: &str| Err(invalid(format!("nothing was replaced, because {why}")).with_path(output));
                 if names.is_empty() {
                     return refuse("the list of names is empty");

@@ -38,6 +38,11 @@ impl StoreArgs {
         [store].into_iter().chain(self.base.iter().chain(&self.index).map(PathBuf::as_path))
     }
 
+    /// Refuses an `output` that would replace one of the [`inputs`](Self::inputs).
+    pub fn require_apart(&self, store: &Path, output: &Path) -> Result<()> {
+        self.inputs(store).try_for_each(|input| crate::output::require_apart(input, output))
+    }
+
     pub fn open(&self, location: &Path, reporter: &Reporter) -> Result<Box<dyn Store>> {
         open(&self.options(reporter)?, location)
     }

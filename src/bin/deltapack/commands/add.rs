@@ -1,6 +1,6 @@
 //! `add`
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use deltapack::{ErrorKind, Kind, Name, OpenOptions, PackEdit, PackOptions, Result, Store};
 
@@ -123,7 +123,7 @@ impl Args {
     fn with_options(&self, store: Box<dyn Store>, from: Name, to: Name, reporter: &Reporter) -> Result<Addition> {
         let listed = Listed { store: &*store, location: &self.store, from: from.clone() };
         // Whether the pack loses anything is for the edit to say.
-        let options = self.packing.options(&[listed], Path::new(""), reporter)?;
+        let options = self.packing.options(&[listed], None, reporter)?;
         Ok(Addition { store, from, to, options })
     }
 }

@@ -60,7 +60,7 @@ impl Args {
         (options.overwrite, options.same_owner) = (self.overwrite, self.same_owner);
         (options.threads, options.observer) = (self.threads.unwrap_or(0), reporter.observer());
         if let Some(tar) = &self.tar {
-            self.opening.inputs(&self.store).try_for_each(|input| output::require_apart(input, tar))?;
+            self.opening.require_apart(&self.store, tar)?;
             if self.would_read(tar) {
                 return Err(invalid("the tar would replace a file that goes into it").with_path(tar));
             }

@@ -57,7 +57,7 @@ impl Args {
         let len = self.seek_to_start(&mut content)?;
         match self.output.as_deref().filter(|path| !output::is_stdout(path)) {
             Some(path) => {
-                self.opening.inputs(&self.store).try_for_each(|input| output::require_apart(input, path))?;
+                self.opening.require_apart(&self.store, path)?;
                 save(&mut content, len, path, reporter)?;
             }
             None => for_each_part(&mut content, len, |part, _| Stdout.write_all(part))?,

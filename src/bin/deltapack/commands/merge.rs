@@ -45,7 +45,7 @@ impl Args {
         let opened = self.stores.iter().map(|location| opening.open(location)).collect::<Result<Vec<_>>>()?;
         let stores: Vec<_> = opened.iter().map(Box::as_ref).collect();
         let inputs: Vec<_> = stores.iter().zip(&self.stores).map(|(&store, at)| Listed::whole(store, at)).collect();
-        let mut options = self.packing.options(&inputs, &self.output, reporter)?;
+        let mut options = self.packing.options(&inputs, Some(&self.output), reporter)?;
         self.stores.iter().for_each(|input| writing::exclude_redirection(&mut options, input, &self.output));
         writing::summarise(&self.output, &deltapack::merge(&stores, output, &options)?, reporter);
         Ok(())

@@ -72,7 +72,7 @@ impl Args {
         self.base.iter().try_for_each(|base| output::require_apart(base, &self.output))?;
         let output = writing::start(&self.output)?;
         let store = self.open(&opening)?;
-        let mut options = self.packing.options(&[Listed::whole(&*store, &self.store)], &self.output, reporter)?;
+        let mut options = self.packing.options(&[Listed::whole(&*store, &self.store)], Some(&self.output), reporter)?;
         writing::exclude_redirection(&mut options, &self.store, &self.output);
         if let Some(base) = opening.bases.pop() {
             options.base = Some(opening.open(base)?.into());
@@ -94,7 +94,7 @@ impl Args {
         if !self.base.is_empty() && !store.as_pack().is_some_and(|pack| pack.needs_base()) {
             return Err(invalid("an SQLite Archive cannot be an update: leave out --base or --format"));
         }
-        let options = self.packing.options(&[Listed::whole(&*store, &self.store)], &self.output, reporter)?;
+        let options = self.packing.options(&[Listed::whole(&*store, &self.store)], Some(&self.output), reporter)?;
         let root = deltapack::Name::root();
         let report = deltapack::copy(&*store, &root, &mut *archive, &root, false, Some(&self.output), &options)?;
         archive.commit()?;

@@ -44,7 +44,7 @@ impl Args {
             let message = "not a pack, so it is not replaced; name the new pack with -o";
             return Err(Error::new(ErrorKind::NotAPack, message).with_path(&self.pack));
         }
-        let options = self.packing.options(&[Listed::whole(&*store, &self.pack)], path, reporter)?;
+        let options = self.packing.options(&[Listed::whole(&*store, &self.pack)], Some(path), reporter)?;
         writing::summarise(path, &deltapack::pack_to(&*store, output, &options)?, reporter);
         Ok(())
     }
